@@ -1,0 +1,111 @@
+"""The checked, immutable form of an inspection file."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from degbayes.errors import DataError
+
+
+class Design(StrEnum):
+    """Which of time and level the inspector chose, and which was observed."""
+
+    LEVELS_AT_TIMES = "levels-at-times"
+    TIMES_AT_LEVELS = "times-at-levels"
+
+
+class Columns(NamedTuple):
+    """The source's names for the three columns; ``unit`` is None if it had no such column."""
+
+    unit: str | None = "unit"
+    time: str = "time"
+    level: str = "level"
+
+
+@dataclass(frozen=True, eq=False)
+class Inspections:
+    """Readings of one or more units, sorted by unit and then by time.
+
+    Make one with :func:`degbayes.read_inspections`.
+
+    Attributes
+    ----------
+    units : tuple of str
+        Unit names, in the order a person would sort them.
+    offsets : ndarray
+        Unit ``i`` owns the readings ``offsets[i]:offsets[i + 1]``, at least one.
+    time : ndarray
+        Age at each reading, in the source's units: finite, not negative, and strictly
+        increasing within a unit.
+    level : ndarray
+        Degradation at each reading, in the source's units; finite.
+    rows : ndarray
+        The row of the source that each reading came from.
+    design : Design
+        Whether levels were read at chosen times, or times recorded at chosen levels.
+    columns : Columns
+        What the source called the unit, the time and the level.
+    source : str
+        The file's name, for messages.
+    notes : tuple of str
+        Every guess made and every row skipped while reading, one sentence each.
+    """
+
+    units: tuple[str, ...]
+    offsets: NDArray[np.int64]
+    time: NDArray[np.float64]
+    level: NDArray[np.float64]
+    rows: NDArray[np.int64]
+    design: Design = Design.LEVELS_AT_TIMES
+    columns: Columns = Columns()  # noqa: RUF009
+    source: str = "the data"
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for array in (self.offsets, self.time, self.level, self.rows):
+            array.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Inspections from {self.source}: {len(self.units)} units, "
+            f"{len(self)} readings, {self.design}>"
+        )
+
+    @property
+    def owner(self) -> NDArray[np.int64]:
+        """For each reading, the index of its unit."""
+        return np.repeat(np.arange(len(self.units)), np.diff(self.offsets))
+
+    def locate(self, reading: int) -> str:
+        """Say where a reading came from, as the opening of a message."""
+        unit = self.units[int(np.searchsorted(self.offsets, reading, side="right")) - 1]
+        return f"{self.source}, row {self.rows[reading]}, unit {unit}"
+
+    def select(self, units: Iterable[str]) -> Self:
+        """Keep the readings of the named units only."""
+        wanted = {str(unit) for unit in units}
+        if unknown := wanted.difference(self.units):
+            raise DataError(f"{self.source} has no unit {min(unknown)!r}.")
+        kept = np.array([unit in wanted for unit in self.units])
+        readings = kept[self.owner]
+        return replace(
+            self,
+            units=tuple(unit for unit in self.units if unit in wanted),
+            offsets=np.concatenate([[0], np.cumsum(np.diff(self.offsets)[kept])]),
+            time=self.time[readings],
+            level=self.level[readings],
+            rows=self.rows[readings],
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the readings as a data frame with columns ``unit``, ``time`` and ``level``."""
+        unit = np.array(self.units, dtype=object)[self.owner]
+        return pd.DataFrame({"unit": unit, "time": self.time, "level": self.level})

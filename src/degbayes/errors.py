@@ -1,0 +1,41 @@
+"""The errors and warnings that degbayes raises on purpose."""
+
+
+class DegbayesError(Exception):
+    """Base of every error whose message names a cause and a remedy."""
+
+
+class DataError(DegbayesError, ValueError):
+    """The readings cannot be read, or do not suit the model."""
+
+
+class ModelError(DegbayesError, ValueError):
+    """A model, a prior or a parameter value is not valid."""
+
+
+class QuestionError(DegbayesError, ValueError):
+    """A forecast or a comparison was asked for with arguments that have no answer."""
+
+
+class FileError(DegbayesError, ValueError):
+    """A saved fit cannot be opened, or a result cannot be written."""
+
+
+class ComputationError(DegbayesError, RuntimeError):
+    """A sampler or a solver could not reach an answer."""
+
+
+class DegbayesWarning(UserWarning):
+    """Base of every degbayes warning."""
+
+
+class ConvergenceWarning(DegbayesWarning):
+    """The draws behind a result may not represent the posterior."""
+
+
+class ApproximationWarning(DegbayesWarning):
+    """A number is less accurate than usual."""
+
+
+class ExtrapolationWarning(DegbayesWarning):
+    """A forecast rests on the model in a range that the data do not cover."""

@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+REAL_DATA = ROOT.parent / "shared" / "data"
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--reference",
+        type=Path,
+        default=ROOT / "tests" / "reference",
+        metavar="DIR",
+        help="folder of JSON files with reference values",
+    )
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The folder of real data sets, which their licence keeps out of the repository."""
+    if not REAL_DATA.is_dir():
+        if os.environ.get("DEGBAYES_REQUIRE_DATA"):
+            pytest.fail(f"{REAL_DATA} is missing")
+        pytest.skip("the real data sets are not in ../shared/data")
+    return REAL_DATA
