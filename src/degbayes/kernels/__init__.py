@@ -1,0 +1,1 @@
+"""Jitted densities, filters, adjoints, simulators and solvers: arrays in, arrays out."""
