@@ -1,6 +1,11 @@
-"""Files and data frames to checked, immutable records."""
+"""Files and data frames to checked, immutable records.
 
-from degbayes.data.reader import read_inspections, to_csv
+Reading has two steps. `sources.read_table` turns any source into a `Table` of text cells with
+row numbers. `layouts`, `readings` and `design` then turn that table into `Inspections`.
+"""
+
+from degbayes.data.export import to_csv
+from degbayes.data.reader import read_inspections
 from degbayes.data.records import Columns, Design, Inspections
 
 __all__ = ["Columns", "Design", "Inspections", "read_inspections", "to_csv"]

@@ -1,0 +1,173 @@
+"""Finding the header and the body of a table among titles, totals and remarks."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from degbayes.data.spelling import count, is_value
+from degbayes.data.table import SAMPLE_ROWS, Table
+from degbayes.data.vocabulary import Meaning, fold, is_summary, meaning
+from degbayes.errors import DataError
+
+
+def find_header(table: Table, expected: Collection[str], headed: bool) -> Table:
+    """Name the columns, and keep only the rows of data.
+
+    Parameters
+    ----------
+    table : Table
+        Every row of the source.
+    expected, headed
+        As for `read_table`.
+    """
+    table = table.without_blank_rows()
+    numeric = _numeric_columns(table)
+    if not numeric.any():
+        return table.keep(slice(0))
+    header, start = _locate(table, numeric, {fold(name) for name in expected}, headed)
+    above = start if header is None else header
+    if above:
+        table = table.noting(f"Passed over {count(above, 'row')} above the table.")
+    body = table.keep(slice(start, None))
+    if header is None:
+        body = replace(body, names=("",) * table.width).noting("The table has no header.")
+        length = int(np.bincount(body.lengths).argmax())
+    else:
+        names = tuple(" ".join(name.split()) for name in table.row(header))
+        body = replace(body, names=names, header_row=int(table.rows[header]))
+        if start > header + 1:
+            body = body.noting(f"Row {table.rows[header + 1]} was taken as part of the header.")
+        body = _without_repeats(body, table.row(header))
+        body, length = _with_row_names(body, int(table.lengths[header]))
+    body = _without_footer(_without_comments(body))
+    _check_lengths(body, length)
+    return body
+
+
+def _numeric_columns(table: Table) -> np.ndarray:
+    """Find the columns of numbers, unswayed by however many words stand above them."""
+    values, words = table.kinds(slice(None, None, -(len(table) // SAMPLE_ROWS + 1)))
+    readings = values.sum(axis=1) >= min(2, values.sum(axis=1).max(initial=0))
+    return values[readings].sum(axis=0) > words[readings].sum(axis=0)
+
+
+def _locate(
+    table: Table, numeric: np.ndarray, expected: set[str], headed: bool
+) -> tuple[int | None, int]:
+    """Return the position of the header, if there is one, and that of the first row of data."""
+    values, words = table.kinds(slice(SAMPLE_ROWS))
+    readings = (values[:, numeric].sum(axis=1) >= min(2, numeric.sum())) & ~words[:, numeric].any(1)
+    first = int(readings.argmax()) if readings.any() else len(readings) - 1
+    # A title does not reach across the numbers. The first column may be an unnamed index.
+    needed = np.flatnonzero(numeric[1:]) + 1 if numeric[1:].any() else [0]
+    across = np.flatnonzero((values | words)[: first + 1, needed].mean(axis=1) > 0.5).tolist()
+    worded = [row for row in across if not values[row].any()]
+
+    def merit(row: int) -> tuple[int, int, int]:
+        names = set(table.row(row)[:50]) - {""}
+        known = {meaning(name) for name in names} - {Meaning.UNKNOWN, Meaning.OTHER}
+        return sum(fold(name) in expected for name in names), len(known), len(names)
+
+    def heads_numbers(row: int) -> bool:
+        """Tell whether a row such as "unit, 0, 250" or "hours, 101, 102" is a header."""
+        column = int((values | words)[row:].any(axis=0).argmax())
+        corner = table.row(row)[column]
+        if not corner or (numeric[column] and words[row, column]):
+            return True
+        named = fold(corner) in expected or meaning(corner) is not Meaning.UNKNOWN
+        return (
+            named and not re.search(r"\d", corner) and (table.column(column) == corner).sum() == 1
+        )
+
+    if worded:
+        last = worded[-1]
+        paired = last - 1 in worded and table.rows[last] - table.rows[last - 1] == 1
+        return max([last - 1, last], key=merit) if paired else last, last + 1
+    for row in reversed(across):
+        if heads_numbers(row) and (row < first or table.row(row)[0] or row == across[0]):
+            return row, row + 1
+    start = across[0] if across else first
+    if headed:
+        return start, start + 1
+    # Without a header, anything above that holds a number may be a faulty reading.
+    return None, min(start, int(values[:, numeric].any(axis=1).argmax()))
+
+
+def _without_repeats(body: Table, header: list[str]) -> Table:
+    """Drop copies of the header, which joined files and printed pages have."""
+    column = next((index for index, name in enumerate(header) if name), 0)
+    kept = np.ones(len(body), bool)
+    suspects = np.flatnonzero(body.column(column) == header[column])
+    cells = body.text(body.at[suspects].ravel()).to_numpy().reshape(-1, body.width)
+    kept[suspects] = (cells != header).any(axis=1)
+    return body.keep(kept)
+
+
+def _with_row_names(body: Table, length: int) -> tuple[Table, int]:
+    """Shift a header that leaves out the column of row numbers, as R and pandas print it."""
+    if body.separator == "," or not len(body) or (body.lengths != length + 1).any():
+        return body, length
+    if not is_index(body, 0) or (body.column(length) == "").all():
+        return body, length
+    return replace(body, names=("", *body.names[:-1])), length + 1
+
+
+def is_index(table: Table, column: int) -> bool:
+    """Tell whether a column only counts the rows, from 0 or from 1."""
+    head = table.text(table.at[:SAMPLE_ROWS, column]).tolist()
+    return any(head == [str(start + row) for row in range(len(head))] for start in (0, 1))
+
+
+def _without_comments(body: Table) -> Table:
+    """Drop a sheet's rows that start with # and hold no number; text has lost its own already."""
+    if body.separator is not None:
+        return body
+    suspects = np.flatnonzero(body.column(0).str.startswith("# "))
+    kept = np.ones(len(body), bool)
+    kept[suspects] = body.kinds(suspects)[0].any(axis=1)
+    return body.keep(kept)
+
+
+def _without_footer(body: Table) -> Table:
+    """Drop the totals and remarks that close a table."""
+    end = len(body)
+    while end > max(1, len(body) - 20) and _is_footer(body, end - 1):
+        end -= 1
+    if end == len(body):
+        return body
+    return body.keep(slice(end)).noting(
+        f"Skipped {count(len(body) - end, 'row')} of totals or remarks, from row {body.rows[end]}."
+    )
+
+
+def _is_footer(body: Table, row: int) -> bool:
+    filled = [(column, cell) for column, cell in enumerate(body.row(row)) if cell]
+    column, label = filled[0]
+    remark = len(filled) == 1 and " " in label and not is_value(label)
+    if not remark and not is_summary(label):
+        return False
+    # A unit may be called Max, and a file may be cut off in the middle of a name.
+    return not body.column(column).iloc[:row].str.startswith(label).any()
+
+
+def _check_lengths(body: Table, length: int) -> None:
+    """Refuse a row whose cells may have slid under the wrong names."""
+    ragged = np.zeros(len(body), bool)
+    for column in range(length, body.width):
+        ragged |= (body.column(column) != "").to_numpy()
+    # Leaving out remarks at the end of a row is harmless; leaving out a number is not.
+    ragged |= body.lengths <= np.flatnonzero(body.numeric[:length]).max(initial=0)
+    if ragged.any():
+        row = int(ragged.argmax())
+        cells = body.row(row)[: body.lengths[row]]
+        remedy = (
+            "Check that the file is complete, and mark a missing value with NA."
+            if len(cells) < length
+            else "Put quotes round a value that holds the separator, or pass --separator."
+        )
+        raise DataError(
+            f"{body.locate(row)}: {' | '.join(cells)[:60]!r} has {count(len(cells), 'cell')}, "
+            f"but the table has {count(length, 'column')}. {remedy}"
+        )

@@ -1,0 +1,156 @@
+"""Cells to numbers, whatever the decimal mark and the thousands separator."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from degbayes.data.spelling import GAPS, MEASURE, NUMBER
+from degbayes.data.table import SAMPLE_ROWS, Cells, Floats, Mask, matches
+
+_OTHER_MARK = {".": ",", ",": "."}
+_PLAIN = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:inf|infinity))"
+_EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+# The minus sign and the full-width forms of Asian keyboards.
+_TO_ASCII = {0x2212: "-", **{0xFF00 + code: chr(0x20 + code) for code in range(11, 26)}}
+
+
+def read_numbers(
+    columns: list[Cells], decimal: str | None, separator: str | None, notes: list[str]
+) -> list[Floats]:
+    """Read some columns of one file as finite numbers, with NaN where a cell is missing.
+
+    Parameters
+    ----------
+    columns : list of Cells
+        They are read together, since one may show the decimal mark that another leaves open.
+    decimal : {".", ",", None}
+        The decimal mark, if the user named it.
+    separator : str or None
+        What separated the cells, which hints at the decimal mark.
+    notes : list of str
+        Guesses are added to it.
+    """
+    columns = [_without_measure(_in_ascii(cells), notes) for cells in columns]
+    shown = [decimal or _mark_shown(cells) for cells in columns]
+    agreed = {mark for mark in shown if mark}
+    numbers = []
+    for cells, mark in zip(columns, shown, strict=True):
+        if mark is None:
+            mark = _settle_mark(cells, agreed, separator, notes)
+        numbers.append(_convert(cells, mark or "."))
+    if decimal is None and "," in agreed:
+        notes.append("The decimal mark is a comma.")
+    return numbers
+
+
+def _in_ascii(cells: Cells) -> Cells:
+    if cells.text.str.isascii().all():
+        return cells
+    return replace(cells, text=cells.text.str.translate(_TO_ASCII))
+
+
+def _without_measure(cells: Cells, notes: list[str]) -> Cells:
+    """Drop a unit of measure, but only if every number has the same one."""
+    last = cells.text.iloc[len(cells.text) - 1 - int(cells.missing[::-1].argmin())]
+    found = re.fullmatch(rf"{NUMBER}\s?({MEASURE})", last)
+    if not found or found[1] in "eE":
+        return cells
+    measure = found[1]
+    if not (matches(cells.text, rf"0|{NUMBER}[{GAPS}]?{measure}") | cells.missing).all():
+        return cells
+    notes.append(f"Dropped the {measure!r} written after the numbers.")
+    bare = cells.text.str.removesuffix(measure).str.strip()
+    return replace(cells, text=bare.mask(cells.missing, ""))
+
+
+def _spelt_with(mark: str) -> str:
+    group, point = re.escape(_OTHER_MARK[mark]), re.escape(mark)
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:(?:[{GAPS}]\d{{3}})+|(?:{group}\d{{3}})+)"
+    return rf"[-+]?(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?"
+
+
+def _holding(text: pd.Series, character: str) -> Mask:
+    return text.str.contains(character, regex=False).to_numpy(dtype=bool)
+
+
+def _mark_shown(cells: Cells) -> str | None:
+    """Find the decimal mark from the cells that can be read only one way.
+
+    The result is empty if the column has no marks, and None if its marks leave a doubt.
+    """
+    for rows in (slice(SAMPLE_ROWS), slice(None)):
+        text = cells.text.iloc[rows]
+        text = text[(_holding(text, ".") | _holding(text, ",")) & ~cells.typed[rows]]
+        point, comma = matches(text, _spelt_with(".")), matches(text, _spelt_with(","))
+        if (point != comma).any():
+            return "." if point.sum() >= comma.sum() else ","
+        if text.empty and rows.stop is None:
+            return ""
+    return None
+
+
+def _settle_mark(cells: Cells, elsewhere: set[str], separator: str | None, notes: list[str]) -> str:
+    """Choose a mark for a column whose only marks are like those of 1,234 and 1.234."""
+    doubtful = matches(cells.text, _EITHER_WAY) & ~cells.typed
+    if not doubtful.any():
+        return "."
+    text = cells.text[doubtful]
+    example = text.iloc[0]
+    # Whoever writes the zero in 1.250 as a decimal would not write 750 without any.
+    grouped = text.str.endswith("0").any() and matches(cells.text, r"\d{1,3}").any()
+    if len(elsewhere) == 1:
+        mark = min(elsewhere)
+        settled = mark not in example or not grouped or (mark, separator) == (".", ",")
+    else:
+        mark = "."
+        points = not elsewhere and not _holding(text, ",").any()
+        settled = points and (separator == "," or (separator != ";" and not grouped))
+    if not settled:
+        thousands, fraction = re.sub("[.,]", "", example), float(example.replace(",", "."))
+        raise cells.error(
+            doubtful,
+            f"{{}} could be {thousands} or {fraction:g}. "
+            "Name the decimal mark with --decimal point or --decimal comma.",
+        )
+    if mark not in example:
+        notes.append(f"Read {example} as {re.sub('[.,]', '', example)}, going by the other column.")
+    return mark
+
+
+def _convert(cells: Cells, mark: str) -> Floats:
+    text = cells.text.mask(cells.missing) if cells.missing.any() else cells.text
+    try:
+        if mark == "," and _holding(cells.text, ".").any():
+            raise ValueError
+        numbers = _cast(text if mark == "." else text.str.replace(",", "."))
+    except ValueError:
+        numbers = _cast(_as_plain(cells, mark))
+    if (faulty := ~np.isfinite(numbers) & ~cells.missing).any():
+        raise cells.error(faulty, "{} is not a finite number. Correct it, or remove the reading.")
+    return numbers + 0.0  # Turns -0.0 into 0.0.
+
+
+def _as_plain(cells: Cells, mark: str) -> pd.Series:
+    """Rewrite numbers with a point and no thousands separators, or name one that is no number."""
+    text = cells.text
+    written = matches(text, _spelt_with(mark)) & ~cells.typed
+    plain = matches(text, _PLAIN) & (cells.typed | ~_holding(text, "."))
+    if (faulty := ~(written | plain | cells.missing)).any():
+        if matches(text[faulty].iloc[:1], _spelt_with(_OTHER_MARK[mark]))[0]:
+            raise cells.error(
+                faulty,
+                f"{{}} does not fit the decimal mark {mark!r}. "
+                "Use one mark throughout, and name it with --decimal.",
+            )
+        raise cells.error(faulty, "{} is not a number. Correct it, or remove the reading.")
+    rewritten = text.str.replace(f"[{GAPS}{_OTHER_MARK[mark]}]", "", regex=True)
+    return text.mask(written, rewritten.str.replace(mark, ".")).mask(cells.missing)
+
+
+def _cast(text: pd.Series) -> Floats:
+    """Convert with Arrow, which rounds correctly where `pandas.to_numeric` does not."""
+    import pyarrow as pa
+
+    return np.asarray(pa.array(text).cast(pa.float64()))

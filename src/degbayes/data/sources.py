@@ -1,0 +1,93 @@
+"""A file of any kind, or a data frame, to a table of cells."""
+
+import os
+from collections.abc import Collection
+from pathlib import Path
+
+import pandas as pd
+
+from degbayes.data.decoding import decode
+from degbayes.data.delimited import split_text
+from degbayes.data.frames import frame_table, parquet_table
+from degbayes.data.header import find_header
+from degbayes.data.table import MAX_BYTES, Table
+from degbayes.data.workbooks import workbook_table
+from degbayes.errors import DataError
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_ARCHIVES = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
+
+
+def read_table(
+    source: str | Path | pd.DataFrame,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    expected: Collection[str] = (),
+    headed: bool = False,
+) -> Table:
+    """Read a source as named columns of text cells, whatever the columns mean.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        Delimited or aligned text, a workbook or Parquet, told apart by content.
+    sheet, encoding, separator : str, optional
+        As for :func:`read_inspections`.
+    expected : collection of str
+        Column names that the caller is looking for; they help to find the header.
+    headed : bool
+        Whether the table is known to have a header, even one that looks like data.
+
+    Returns
+    -------
+    Table
+        The rows under the header; at least one.
+    """
+    if isinstance(source, pd.DataFrame):
+        table = frame_table(source, "the data frame")
+    elif not isinstance(source, str | os.PathLike):
+        raise DataError(f"Readings come from a path or a DataFrame, not a {type(source).__name__}.")
+    else:
+        name = os.fsdecode(source)
+        content = _load(name)
+        if content.startswith(_WORKBOOKS):
+            table = find_header(workbook_table(content, name, sheet), expected, headed)
+        elif sheet is not None:
+            raise DataError(f"{name} is not a workbook, so it has no sheets. Leave out --sheet.")
+        elif content.startswith(b"PAR1\x15"):
+            table = parquet_table(content, name)
+        else:
+            text, notes = decode(content, name, encoding)
+            table = find_header(split_text(text, name, separator).noting(*notes), expected, headed)
+    if not len(table):
+        raise DataError(f"{table.source} has no rows of numbers. Put the readings under a header.")
+    return table
+
+
+def _load(name: str) -> bytes:
+    try:
+        path = Path(name).expanduser() if name.startswith("~/") else Path(name)
+        if path.is_dir():
+            raise DataError(f"{name} is a directory. Name the file that holds the readings.")
+        with path.open("rb") as file:
+            size = path.stat().st_size
+            content = bytearray()
+            # A pipe does not know its size, so it is measured as it comes.
+            while size <= MAX_BYTES and (block := file.read(max(size, 1 << 16))):
+                content += block
+                size = len(content)
+    except FileNotFoundError:
+        raise DataError(f"{name} does not exist. Check the file's name and folder.") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise DataError(f"{name} cannot be opened ({reason}). Check the path and access.") from None
+    if size > MAX_BYTES:
+        raise DataError(
+            f"{name} is over the limit of {MAX_BYTES:,} bytes. "
+            "Keep only the rows and columns that hold readings."
+        )
+    if content.startswith(_ARCHIVES):
+        raise DataError(f"{name} is compressed. Unpack it first.")
+    return bytes(content)

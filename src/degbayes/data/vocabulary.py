@@ -1,0 +1,112 @@
+"""What a column's name says about its contents, in the commoner languages."""
+
+import re
+import unicodedata
+from enum import Enum, auto
+from functools import lru_cache
+
+
+class Meaning(Enum):
+    """What a column holds, going by its name."""
+
+    UNIT = auto()
+    LABEL = auto()  # "id" or "no", which may number the units or only the rows.
+    AGE = auto()
+    DATE = auto()
+    LEVEL = auto()
+    OTHER = auto()
+    UNKNOWN = auto()
+
+
+def fold(name: str) -> str:
+    """Reduce a name to lower-case words without accents, for comparing."""
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID)", " ", unicodedata.normalize("NFKD", name))
+    bare = "".join(letter for letter in name if not unicodedata.combining(letter))
+    return " ".join(re.findall(r"[^\W\d_]+|\d+|#", unicodedata.normalize("NFC", bare).casefold()))
+
+
+def _any_of(words: str) -> re.Pattern[str]:
+    """Match whole words or their plurals; a word that begins or ends with * may be a part."""
+    patterns = [
+        ("" if word.startswith("*") else r"\b")
+        + fold(word)
+        + ("" if word.endswith("*") else r"s?\b")
+        for word in words.split()
+    ]
+    return re.compile("|".join(patterns))
+
+
+_SUMMARY = """total subtotal sum mean average avg median sd std stdev stddev min max minimum maximum
+    count summe gesamt mittelwert moyenne somme media promedio итого среднее *合计* *合計* *平均*"""
+_OTHER = _any_of("""temp temperatur* humidity feuchte* stress load pressure threshold limit
+    tolerance uncertainty error sd std stdev initial nominal operator inspector technician prufer
+    note comment* remark* bemerkung* kommentar* status state flag failed censored batch lot group
+    site location index row unnamed interval previous install* uom
+    температура *温度* *备注* *備考*""")
+_DATE = _any_of("""date datetime timestamp dated *datum fecha data dato tarih дата *日期* *日付*
+    *日時* *날짜*""")
+_AGE = _any_of("""time age hour hr cycle kcycle kilocycle megacycle day week month year yr minute
+    second elapsed duration runtime uptime exposure mileage odometer mile revolution flight
+    *zeit alter *stunde *stunden *zyklen zyklus *lastwechsel *lastspiel* *dauer tag tage wochen
+    monate jahr jahre temps heure jour duree semaine mois annee tiempo hora ciclo dia edad meses ano
+    tempo ore cicli giorni idade tijd uren dagen cycli tid timmar timer czas godziny cykle cas aika
+    zaman sure saat время часы циклы наработка возраст сутки *时间* *時間* *小时* *循环* *周期*
+    *サイクル* *日数* *시간*""")
+_AGE_SYMBOL = _any_of("t h d s sec min km")
+_LEVEL = _any_of("""level degradation wear crack length depth drift loss increase decrease change
+    thickness resistance capacity capacitance damage corrosion vibration growth value reading
+    measurement measured signal response *verschleiss* riss* *lange *tiefe *dicke *wert messung
+    abnutzung *widerstand niveau usure fissure longueur profondeur epaisseur valeur mesure nivel
+    desgaste grieta longitud profundidad espesor valor medida degradacion livello usura cricca
+    lunghezza valore misura comprimento slijtage waarde lengte slitage varde zuzycie wartosc poziom
+    dlugosc износ уровень значение длина глубина толщина *磨损* *摩耗* *裂纹* *亀裂* *き裂* *长度*
+    *長さ* *退化* *劣化* *测量值* *測定値* *마모* *길이* *측정값*""")
+_UNIT = _any_of("""unit specimen sample serial sn item device dut component part asset subject
+    machine equipment coupon einheit probe proben* prufling *bauteil* gerat* seriennummer unite
+    eprouvette echantillon piece unidad probeta muestra pieza equipo unita provino campione unidade
+    amostra eenheid monster proefstuk enhet prov probka jednostka vzorek numune образец изделие
+    деталь *试样* *试件* *样品* *样本* *单元* *设备* *試験片* *試料* *ユニット* *시편* *시료*""")
+_LABEL = _any_of("id no nr num number name label nummer numero nom nombre номер *编号* *番号* #")
+_CALENDAR = _any_of("year jahr annee ano month week")
+_SUMMARY_NAME = re.compile(rf"(?:grand |overall )?(?:{_any_of(_SUMMARY).pattern})(?: dev\w*)?")
+
+
+@lru_cache(maxsize=1024)
+def meaning(name: str) -> Meaning:
+    """Tell what a column of this name holds. A part in brackets counts only if the rest is mute."""
+    words = fold(re.sub(r"[(\[].*", "", name))
+    labelled = _LABEL.search(words)
+    if _OTHER.search(words) or "since last" in words:
+        return Meaning.OTHER
+    if _AGE.search(words) and not _DATE.search(words):
+        return Meaning.OTHER if re.search(r"\bunits?$", words) else Meaning.AGE
+    if _DATE.search(words) and (words == "data" or "data" not in words.split()):
+        return Meaning.DATE
+    if _LEVEL.search(words):
+        return Meaning.OTHER if labelled or re.search(r"\bunits?$", words) else Meaning.LEVEL
+    if _UNIT.search(words) or words == "s n":
+        return Meaning.UNIT
+    if labelled:
+        return Meaning.LABEL
+    if words in ("t", "t h", "t s") and not re.search(r"°|\b[CK]\b", name):
+        return Meaning.AGE
+    bracketed = fold("".join(re.findall(r"[(\[].*", name)))
+    if _AGE.fullmatch(bracketed) or _AGE_SYMBOL.fullmatch(bracketed):
+        return Meaning.AGE
+    return Meaning.UNKNOWN
+
+
+def speaks_of_age(text: str) -> bool:
+    """Tell whether the words around a number, as in "250 h" or "t=250", make it an age."""
+    words = fold(text)
+    return bool(_AGE.search(words) or _AGE_SYMBOL.search(words))
+
+
+def is_calendar(name: str) -> bool:
+    """Tell whether a name, such as "year", may be a part of a date as well as an age."""
+    return _CALENDAR.search(fold(name)) is not None
+
+
+def is_summary(name: str) -> bool:
+    """Tell whether a row or column of this name sums up the others."""
+    return _SUMMARY_NAME.fullmatch(fold(re.sub(r"[(\[].*", "", name))) is not None
