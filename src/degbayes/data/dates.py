@@ -1,13 +1,14 @@
 """Cells to instants, for files that give dates or clock times in place of ages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from degbayes.data.spelling import CLOCK, DATE, MONTH_NAMED, YEAR_FIRST, YEAR_LAST
-from degbayes.data.table import SAMPLE_ROWS, Cells, Floats, matches
-from degbayes.data.vocabulary import Meaning, is_calendar, meaning
+from degbayes.data.strings import matches
+from degbayes.data.table import SAMPLE_ROWS, Cells, Floats
+from degbayes.data.vocabulary import Meaning, is_year, meaning
 
 _MICROSECONDS_A_DAY = 86_400e6
 
@@ -26,6 +27,14 @@ class Calendar:
 
     ticks: float
     unit: str = "days"
+
+
+_NUMBERED_DATES = [
+    (1900, 2200, Calendar(1, "years")),
+    (2e4, 8e4, Calendar(1)),  # A spreadsheet's day numbers.
+    (3e8, 5e9, Calendar(86_400)),  # Unix seconds.
+    (3e11, 5e12, Calendar(86_400_000)),
+]
 
 
 def mostly(cells: Cells, pattern: str) -> bool:
@@ -74,22 +83,18 @@ def read_durations(cells: Cells, notes: list[str]) -> Floats:
 
 def numbers_as_dates(numbers: Floats, name: str, cells: Cells) -> tuple[Floats, Calendar | None]:
     """Recognise dates that are written as plain numbers, from their size and the column's name."""
-    known = numbers[~np.isnan(numbers)]
-
-    def within(low: float, high: float) -> bool:
-        return bool(len(known) and low <= np.median(known) <= high)
-
-    if meaning(name) is Meaning.DATE and within(1900_00_00, 2200_00_00):
+    dated = meaning(name) is Meaning.DATE
+    if not (dated or is_year(name)) or np.isnan(numbers).all():
+        return numbers, None
+    typical = np.nanmedian(numbers)
+    if dated and 1900_00_00 <= typical <= 2200_00_00:
         text = cells.text.str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
-        return read_dates(Cells(text, cells.typed, cells.locate), None, [])
-    scales = []
-    if meaning(name) is Meaning.DATE:  # A spreadsheet's day numbers; Unix seconds and milliseconds.
-        scales = [(2e4, 8e4, 1.0), (3e8, 5e9, 86_400.0), (3e11, 5e12, 86_400e3)]
-    for low, high, ticks in scales:
-        if len(known) and low <= known.min() and known.max() <= high:
-            return numbers, Calendar(ticks)
-    if is_calendar(name) and len(known) and known.min() >= 1900 and known.max() <= 2200:
-        return numbers, Calendar(1.0, "years")
+        return read_dates(replace(cells, text=text), None, [])
+    for low, high, calendar in _NUMBERED_DATES if dated else _NUMBERED_DATES[:1]:
+        if low <= typical <= high:
+            if (faulty := (numbers < low) | (numbers > high)).any():
+                raise cells.error(faulty, "{} is not a date like the other times. Correct it.")
+            return numbers, calendar
     return numbers, None
 
 

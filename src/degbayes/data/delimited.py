@@ -39,7 +39,7 @@ def split_text(text: str, source: str, separator: str | None) -> Table:
     separator = separator or _guess_separator(_sample(text))
     text, notes = _without_comments(text, separator)
     if separator == " ":
-        text, separator = aligned_to_tabs(text), "\t"
+        text, separator = aligned_to_tabs(text[:-1]) + "\n", "\t"
     table = _split_in_bulk(text, source, separator, height) if height > _BULK_ROWS else None
     if table is None:
         table = _split_by_row(text, source, separator)
@@ -155,6 +155,9 @@ def _split_in_bulk(text: str, source: str, separator: str, height: int) -> Table
     check_size(source, height, width)
     if '"' in text and f'{separator} "' in text:
         return None
+    # As in `_split_by_row`, an extra line gives away a quote that never closes.
+    probe = "\n" if '"' in text else ""
+    lines = height + len(probe)
     odd: dict[int, str] = {}
 
     def set_aside(row: Any) -> str:
@@ -164,13 +167,13 @@ def _split_in_bulk(text: str, source: str, separator: str, height: int) -> Table
     names = [str(index) for index in range(width)]
     try:
         parsed = arrow_csv.read_csv(
-            pa.BufferReader((text + "\n").encode()),
+            pa.BufferReader((text + probe).encode()),
             arrow_csv.ReadOptions(
                 column_names=names, use_threads=False, block_size=max(1 << 20, 10_000 * width)
             ),
             arrow_csv.ParseOptions(
                 delimiter=separator,
-                newlines_in_values='"' in text,
+                newlines_in_values=bool(probe),
                 ignore_empty_lines=False,
                 invalid_row_handler=set_aside,
             ),
@@ -180,7 +183,7 @@ def _split_in_bulk(text: str, source: str, separator: str, height: int) -> Table
         )
     except pa.ArrowInvalid:
         return None
-    if len(parsed) + len(odd) != height + 1:  # Some quoted cell spans lines.
+    if len(parsed) + len(odd) != lines:  # Some quoted cell spans lines.
         return None
 
     odd_rows = np.array(list(odd), dtype=np.int64)
@@ -193,12 +196,12 @@ def _split_in_bulk(text: str, source: str, separator: str, height: int) -> Table
         cells = cells.str.strip()
 
     size = width * len(parsed)
-    at = np.arange(size).reshape(width, -1).T
-    lengths = np.full(height + 1, width)
+    at = np.arange(size, dtype=np.int32).reshape(width, -1).T
+    lengths = np.full(lines, width)
     if odd:
-        regular, at = at, np.full((height + 1, max(width, others.width)), len(cells) - 1, order="F")
-        at[np.delete(np.arange(height + 1), odd_rows), :width] = regular
+        regular, at = at, np.full((lines, max(width, others.width)), len(cells) - 1, order="F")
+        at[np.delete(np.arange(lines), odd_rows), :width] = regular
         at[odd_rows, : others.width] = others.at + size
         lengths[odd_rows] = others.lengths
     typed = np.zeros(len(cells), bool)
-    return Table(source, cells, typed, at[:-1], np.arange(1, height + 1), lengths[:-1])
+    return Table(source, cells, typed, at[:height], np.arange(1, height + 1), lengths[:height])

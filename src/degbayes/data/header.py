@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from degbayes.data.spelling import count, is_value
-from degbayes.data.table import SAMPLE_ROWS, Table
+from degbayes.data.table import SAMPLE_ROWS, Mask, Table
 from degbayes.data.vocabulary import Meaning, fold, is_summary, meaning
 from degbayes.errors import DataError
 
@@ -46,15 +46,15 @@ def find_header(table: Table, expected: Collection[str], headed: bool) -> Table:
     return body
 
 
-def _numeric_columns(table: Table) -> np.ndarray:
+def _numeric_columns(table: Table) -> Mask:
     """Find the columns of numbers, unswayed by however many words stand above them."""
     values, words = table.kinds(slice(None, None, -(len(table) // SAMPLE_ROWS + 1)))
-    readings = values.sum(axis=1) >= min(2, values.sum(axis=1).max(initial=0))
+    readings = values.sum(axis=1) >= min(2, int(values.sum(axis=1).max(initial=0)))
     return values[readings].sum(axis=0) > words[readings].sum(axis=0)
 
 
 def _locate(
-    table: Table, numeric: np.ndarray, expected: set[str], headed: bool
+    table: Table, numeric: Mask, expected: set[str], headed: bool
 ) -> tuple[int | None, int]:
     """Return the position of the header, if there is one, and that of the first row of data."""
     values, words = table.kinds(slice(SAMPLE_ROWS))
@@ -63,7 +63,11 @@ def _locate(
     # A title does not reach across the numbers. The first column may be an unnamed index.
     needed = np.flatnonzero(numeric[1:]) + 1 if numeric[1:].any() else [0]
     across = np.flatnonzero((values | words)[: first + 1, needed].mean(axis=1) > 0.5).tolist()
+    if first and table.lengths[first - 1] == table.lengths[first] - 1 > 1:  # R omits a name.
+        across = sorted({*across, first - 1})
     worded = [row for row in across if not values[row].any()]
+    if len(worded) > 1 and _names_a_unit(table, worded[-1], numeric):
+        worded.pop()
 
     def merit(row: int) -> tuple[int, int, int]:
         names = set(table.row(row)[:50]) - {""}
@@ -95,11 +99,23 @@ def _locate(
     return None, min(start, int(values[:, numeric].any(axis=1).argmax()))
 
 
+def _names_a_unit(table: Table, row: int, numeric: Mask) -> bool:
+    """Tell a reading with words for numbers from a row of measures, such as "h, mm"."""
+    cells = table.row(row)
+    return any(
+        cells[column] and (table.column(column).iloc[row + 1 : SAMPLE_ROWS] == cells[column]).any()
+        for column in np.flatnonzero(~numeric[:10]).tolist()
+        if cells[column] != table.row(row - 1)[column]
+    )
+
+
 def _without_repeats(body: Table, header: list[str]) -> Table:
     """Drop copies of the header, which joined files and printed pages have."""
     column = next((index for index, name in enumerate(header) if name), 0)
     kept = np.ones(len(body), bool)
     suspects = np.flatnonzero(body.column(column) == header[column])
+    if not len(suspects):
+        return body
     cells = body.text(body.at[suspects].ravel()).to_numpy().reshape(-1, body.width)
     kept[suspects] = (cells != header).any(axis=1)
     return body.keep(kept)

@@ -221,7 +221,7 @@ def _are_units(roles: Roles, axis: int, columns: list[int]) -> bool:
         return False
     if any(table.numeric[i] and _is_tag(table.names[i]) for i in roles.free(Meaning.AGE)):
         return False
-    if "time" not in roles.found and not all(map(_is_tag, names)):
+    if "time" not in roles.found and (_is_tag(table.names[axis]) or not all(map(_is_tag, names))):
         return False
     if len({re.sub(r"\d+|(?<![^\W_])[A-Z](?![^\W_])", "", name) for name in names}) == 1:
         return True

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from degbayes.data.spelling import GAPS, MEASURE, NUMBER
-from degbayes.data.table import SAMPLE_ROWS, Cells, Floats, Mask, matches
+from degbayes.data.strings import holding, matches, to_floats
+from degbayes.data.table import SAMPLE_ROWS, Cells, Floats
 
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:inf|infinity))"
@@ -46,7 +47,7 @@ def read_numbers(
 
 
 def _in_ascii(cells: Cells) -> Cells:
-    if cells.text.str.isascii().all():
+    if cells.content.isascii():
         return cells
     return replace(cells, text=cells.text.str.translate(_TO_ASCII))
 
@@ -71,18 +72,16 @@ def _spelt_with(mark: str) -> str:
     return rf"[-+]?(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?"
 
 
-def _holding(text: pd.Series, character: str) -> Mask:
-    return text.str.contains(character, regex=False).to_numpy(dtype=bool)
-
-
 def _mark_shown(cells: Cells) -> str | None:
     """Find the decimal mark from the cells that can be read only one way.
 
     The result is empty if the column has no marks, and None if its marks leave a doubt.
     """
+    if b"." not in cells.content and b"," not in cells.content:
+        return ""
     for rows in (slice(SAMPLE_ROWS), slice(None)):
         text = cells.text.iloc[rows]
-        text = text[(_holding(text, ".") | _holding(text, ",")) & ~cells.typed[rows]]
+        text = text[(holding(text, ".") | holding(text, ",")) & ~cells.typed[rows]]
         point, comma = matches(text, _spelt_with(".")), matches(text, _spelt_with(","))
         if (point != comma).any():
             return "." if point.sum() >= comma.sum() else ","
@@ -105,7 +104,7 @@ def _settle_mark(cells: Cells, elsewhere: set[str], separator: str | None, notes
         settled = mark not in example or not grouped or (mark, separator) == (".", ",")
     else:
         mark = "."
-        points = not elsewhere and not _holding(text, ",").any()
+        points = not elsewhere and not holding(text, ",").any()
         settled = points and (separator == "," or (separator != ";" and not grouped))
     if not settled:
         thousands, fraction = re.sub("[.,]", "", example), float(example.replace(",", "."))
@@ -122,11 +121,11 @@ def _settle_mark(cells: Cells, elsewhere: set[str], separator: str | None, notes
 def _convert(cells: Cells, mark: str) -> Floats:
     text = cells.text.mask(cells.missing) if cells.missing.any() else cells.text
     try:
-        if mark == "," and _holding(cells.text, ".").any():
+        if mark == "," and b"." in cells.content:
             raise ValueError
-        numbers = _cast(text if mark == "." else text.str.replace(",", "."))
+        numbers = to_floats(text if mark == "." else text.str.replace(",", "."))
     except ValueError:
-        numbers = _cast(_as_plain(cells, mark))
+        numbers = to_floats(_as_plain(cells, mark))
     if (faulty := ~np.isfinite(numbers) & ~cells.missing).any():
         raise cells.error(faulty, "{} is not a finite number. Correct it, or remove the reading.")
     return numbers + 0.0  # Turns -0.0 into 0.0.
@@ -136,7 +135,7 @@ def _as_plain(cells: Cells, mark: str) -> pd.Series:
     """Rewrite numbers with a point and no thousands separators, or name one that is no number."""
     text = cells.text
     written = matches(text, _spelt_with(mark)) & ~cells.typed
-    plain = matches(text, _PLAIN) & (cells.typed | ~_holding(text, "."))
+    plain = matches(text, _PLAIN) & (cells.typed | ~holding(text, "."))
     if (faulty := ~(written | plain | cells.missing)).any():
         if matches(text[faulty].iloc[:1], _spelt_with(_OTHER_MARK[mark]))[0]:
             raise cells.error(
@@ -147,10 +146,3 @@ def _as_plain(cells: Cells, mark: str) -> pd.Series:
         raise cells.error(faulty, "{} is not a number. Correct it, or remove the reading.")
     rewritten = text.str.replace(f"[{GAPS}{_OTHER_MARK[mark]}]", "", regex=True)
     return text.mask(written, rewritten.str.replace(mark, ".")).mask(cells.missing)
-
-
-def _cast(text: pd.Series) -> Floats:
-    """Convert with Arrow, which rounds correctly where `pandas.to_numeric` does not."""
-    import pyarrow as pa
-
-    return np.asarray(pa.array(text).cast(pa.float64()))

@@ -3,6 +3,7 @@
 from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from degbayes.data.dates import (
     Calendar,
@@ -102,9 +103,14 @@ def _order(owner: Ints, time: Floats) -> Ints | slice:
     same = owner[1:] == owner[:-1]
     if ((owner[1:] > owner[:-1]) | (same & (time[1:] >= time[:-1]))).all():
         return slice(None)
-    # One sort of packed integers is several times faster than numpy.lexsort.
-    by_time = np.argsort(time)
-    return by_time[np.sort(owner[by_time] << 32 | np.arange(len(time))) & 0xFFFFFFFF]
+    on_grid = len(np.unique(time[:4000])) < 2000
+    by_time = _counting_order(pd.factorize(time, sort=True)[0]) if on_grid else np.argsort(time)
+    return by_time[_counting_order(owner[by_time])]
+
+
+def _counting_order(codes: Ints) -> Ints:
+    """Sort stably; NumPy does so in linear time if the integers are narrow enough."""
+    return np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
 
 
 def _check_distinct_times(

@@ -7,8 +7,9 @@ import pandas as pd
 
 from degbayes.data.header import is_index
 from degbayes.data.spelling import DATE, MISSING
-from degbayes.data.table import SAMPLE_ROWS, Ints, Table, matches
-from degbayes.data.vocabulary import Meaning, fold, is_calendar, meaning
+from degbayes.data.strings import matches
+from degbayes.data.table import SAMPLE_ROWS, Ints, Table
+from degbayes.data.vocabulary import Meaning, fold, is_ambient, is_calendar, meaning
 from degbayes.errors import DataError
 
 
@@ -82,21 +83,12 @@ class Roles:
         """Return the columns of the unit, the time and the level, or say what is in doubt."""
         if "unit" not in self.found:
             self._choose_unit()
-        if "level" not in self.found and (levels := self.free(Meaning.LEVEL)):
-            rivals = self.numeric(self.free(Meaning.UNKNOWN)) if "time" in self.found else []
-            named = _narrow(levels, self.table.numeric.__getitem__)
-            if rivals and len(named) == 1 and self._is_counter(named[0]):
-                named += rivals
-            self._choose(
-                "level", _narrow(named, lambda i: fold(self.table.names[i]) == "level", self._moves)
-            )
+        if "level" not in self.found and self.free(Meaning.LEVEL):
+            self._choose("level", self._named_levels())
         if "time" not in self.found:
             self._choose("time", self._likely_times())
         if "level" not in self.found:
-            levels = [i for i in self.numeric(self.free(Meaning.UNKNOWN)) if not self.is_dated(i)]
-            self._choose(
-                "level", _narrow(levels, self._moves, lambda i: not is_index(self.table, i))
-            )
+            self._choose("level", self._likely_levels())
         time, level = self.found["time"], self.found["level"]
         assert time is not None
         assert level is not None
@@ -181,6 +173,21 @@ class Roles:
             columns = ages
         return _narrow(columns, self._moves)
 
+    def _named_levels(self) -> list[int]:
+        columns = _narrow(self.free(Meaning.LEVEL), self.table.numeric.__getitem__)
+        rivals = self.numeric(self.free(Meaning.UNKNOWN)) if "time" in self.found else []
+        if rivals and len(columns) == 1 and self._is_counter(columns[0]):
+            columns += rivals
+        return _narrow(columns, lambda i: fold(self.table.names[i]) == "level", self._moves)
+
+    def _likely_levels(self) -> list[int]:
+        # A pressure or an error is usually a side column, but may be what degrades.
+        sides = [i for i in self.free(Meaning.OTHER) if not is_ambient(self.table.names[i])]
+        columns = self.numeric(self.free(Meaning.UNKNOWN))
+        columns += [i for i in self.numeric(sides) if self._moves(i)]
+        columns = [i for i in columns if not self.is_dated(i)]
+        return _narrow(columns, self._moves, lambda i: not is_index(self.table, i))
+
     def _owner(self) -> Ints:
         unit = self.found.get("unit")
         return np.zeros(len(self.table), np.int64) if unit is None else self.codes(unit)
@@ -214,7 +221,12 @@ class Roles:
             and self._groups(i) > 0
             and self.repeats(i)
         ]
-        columns = _narrow(columns, lambda i: self._groups(i) > 1, self._separates_times)
+        columns = _narrow(
+            columns,
+            lambda i: not table.numeric[i] or time is None or i < time,
+            lambda i: self._groups(i) > 1,
+            self._separates_times,
+        )
         leads = not any(
             table.numeric[i] and not self.is_unnamed_index(i)
             for i in range(min(columns, default=0))

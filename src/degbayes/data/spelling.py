@@ -33,7 +33,7 @@ VALUE = f"{NUMBER}(?: ?{MEASURE})?|{DATE}|{CLOCK}"
 
 def is_value(cell: str) -> bool:
     """Tell whether a cell looks like a number or a date."""
-    return re.fullmatch(VALUE, cell.strip()) is not None
+    return re.fullmatch(VALUE, cell.strip(), re.ASCII) is not None
 
 
 def count(number: int, noun: str) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from degbayes.data.spelling import MISSING, VALUE
+from degbayes.data.strings import matches, packed
 from degbayes.errors import DataError
 
 type Floats = NDArray[np.float64]
@@ -38,11 +39,6 @@ def check_size(source: str, height: int, width: int) -> None:
             )
 
 
-def matches(text: pd.Series, pattern: str) -> Mask:
-    """Tell which cells match a regular expression from end to end."""
-    return text.str.fullmatch(f"(?:{pattern})").to_numpy(dtype=bool)
-
-
 @dataclass(frozen=True, eq=False)
 class Cells:
     """A run of cells that are read the same way, usually one column.
@@ -62,9 +58,24 @@ class Cells:
     locate: Callable[[int], str]
 
     @cached_property
+    def _packed(self) -> tuple[bytes, Ints]:
+        return packed(self.text)
+
+    @property
+    def content(self) -> bytes:
+        """All the cells end to end, as UTF-8."""
+        return self._packed[0]
+
+    @cached_property
     def missing(self) -> Mask:
         """Where a cell is blank or marked as missing."""
-        return self.text.isin(MISSING).to_numpy()
+        content, bounds = self._packed
+        # No marker ends in a digit, so few cells need a closer look.
+        last = np.frombuffer(b" " + content, np.uint8)[bounds[1:]]
+        missing = (last < ord("0")) | (last > ord("9")) | (bounds[1:] == bounds[:-1])
+        if missing.any():
+            missing[missing] = self.text[missing].isin(MISSING).to_numpy()
+        return missing
 
     def error(self, faulty: Mask, complaint: str) -> DataError:
         """Word an error about the first faulty cell, whose text replaces ``{}``."""
@@ -184,11 +195,17 @@ class Table:
         """Keep some of the rows."""
         if isinstance(rows, np.ndarray) and rows.all():
             return self
+        if isinstance(rows, np.ndarray) and len(kept := np.flatnonzero(rows)):
+            # A slice leaves the columns unbroken, so that they need no copying later.
+            rows = slice(kept[0], kept[-1] + 1) if kept[-1] - kept[0] < len(kept) else rows
         return replace(self, at=self.at[rows], rows=self.rows[rows], lengths=self.lengths[rows])
 
     def without_blank_rows(self) -> Self:
         """Drop the rows in which every cell is blank."""
-        return self.keep((self.pool != "").to_numpy()[self.at].any(axis=1))
+        filled = (self.column(0).str.len() > 0).to_numpy(copy=True)
+        if not filled.all():
+            filled[~filled] = (self.pool.str.len() > 0).to_numpy()[self.at[~filled]].any(axis=1)
+        return self.keep(filled)
 
     def noting(self, *notes: str) -> Self:
         """Add to the notes."""

@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from degbayes.data.table import Cells, Ints, matches
+from degbayes.data.strings import matches, packed, to_floats
+from degbayes.data.table import Cells, Ints
 
 ONLY_UNIT = "1"
+_DIGITS = re.compile("[0-9]+")
 _FORMULA = "'*[-+=@]"
 
 
@@ -24,32 +26,48 @@ def read_units(cells: Cells, notes: list[str]) -> tuple[Ints, tuple[str, ...]]:
     A name that is given only on the first of its rows is carried down.
     """
     codes, distinct = pd.factorize(cells.text)
-    names = _tidy(pd.Series(distinct), notes)
-    ordered = _sorted(names[names != ""].drop_duplicates())
-    owner = pd.Index(ordered).get_indexer(pd.Index(names))[codes].astype(np.int64, copy=False)
+    merged, names = _tidy(pd.Series(distinct), notes)
+    order = _order(names, notes)
+    order = order[(names != "").to_numpy()[order]]
+    rank = np.full(len(names), -1)
+    rank[order] = np.arange(len(order))
+    owner = rank[merged][codes]
     named = owner >= 0
     # If any name comes twice, a blank is more likely an omission than a ditto.
-    if 0 < named.sum() == len(ordered) < len(owner):
+    if 0 < named.sum() == len(order) < len(owner):
         owner = owner[np.maximum.accumulate(np.where(named, np.arange(len(owner)), 0))]
         notes.append("Rows without a unit's name belong to the unit named above them.")
-    if (alike := ordered[ordered.str.lower().duplicated()]).size:
-        notes.append(f"Unit {alike.iloc[0]} differs from another only in case; both are kept.")
-    return owner, tuple(ordered.tolist())
+    return owner, tuple(names.iloc[order].tolist())
 
 
-def _tidy(names: pd.Series, notes: list[str]) -> pd.Series:
-    if not names.str.isascii().all():
+def _tidy(written: pd.Series, notes: list[str]) -> tuple[Ints, pd.Series]:
+    """Merge the spellings of one name; return each spelling's position among the names."""
+    names = written
+    if not packed(names)[0].isascii():
         names = names.str.normalize("NFC").str.replace("\u200b", "").str.strip()
-    if matches(names, r"\d+\.0|").all() and (names != "").any():
+    if names.str.endswith(".0").any() and matches(names, r"\d+\.0|").all():
         notes.append("Dropped the .0 that ends every unit's name.")
-        return names.str.removesuffix(".0")
+        names = names.str.removesuffix(".0")
     if names.str.startswith("'").any():
-        return names.str.replace(f"^'({_FORMULA})", r"\1", regex=True)
-    return names
+        names = names.str.replace(f"^'({_FORMULA})", r"\1", regex=True)
+    if names is written:
+        return np.arange(len(names)), names
+    merged, distinct = pd.factorize(names)
+    return merged, pd.Series(distinct)
 
 
-def _sorted(names: pd.Series) -> pd.Series:
-    """Sort without regard to case, with every run of digits padded to one length."""
-    padded = names.str.lower().str.replace(r"(\d+)", "0" * 24 + r"\1", regex=True)
-    key = padded.str.replace(r"0*(\d{24})", r"\1", regex=True)
-    return pd.DataFrame({"key": key, "name": names}).sort_values(["key", "name"])["name"]
+def _order(names: pd.Series, notes: list[str]) -> Ints:
+    """Sort without regard to case, and with runs of digits compared as numbers."""
+    # A large fleet is usually numbered after one prefix, and that sorts much faster.
+    prefix = names.iloc[0].rstrip("0123456789")
+    tails = names.str.removeprefix(prefix)
+    if names.str.startswith(prefix).all() and matches(tails, r"\d{1,15}").all():
+        numbers = to_floats(tails)
+        order = np.argsort(numbers)
+        if np.diff(numbers[order]).all():
+            return order
+    lower = names.str.lower()
+    if (alike := names[lower.duplicated()]).size:
+        notes.append(f"Unit {alike.iloc[0]} differs from another only in case; both are kept.")
+    keys = [_DIGITS.sub(lambda run: run[0].zfill(24), name) for name in lower.tolist()]
+    return pd.DataFrame({"key": keys, "name": names}).sort_values(["key", "name"]).index.to_numpy()

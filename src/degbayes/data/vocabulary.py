@@ -40,8 +40,8 @@ _SUMMARY = """total subtotal sum mean average avg median sd std stdev stddev min
     count summe gesamt mittelwert moyenne somme media promedio итого среднее *合计* *合計* *平均*"""
 _OTHER = _any_of("""temp temperatur* humidity feuchte* stress load pressure threshold limit
     tolerance uncertainty error sd std stdev initial nominal operator inspector technician prufer
-    note comment* remark* bemerkung* kommentar* status state flag failed censored batch lot group
-    site location index row unnamed interval previous install* uom
+    note comment* remark* bemerkung* kommentar* status state flag failed censored
+    index row unnamed interval previous install* uom
     температура *温度* *备注* *備考*""")
 _DATE = _any_of("""date datetime timestamp dated *datum fecha data dato tarih дата *日期* *日付*
     *日時* *날짜*""")
@@ -67,7 +67,9 @@ _UNIT = _any_of("""unit specimen sample serial sn item device dut component part
     amostra eenheid monster proefstuk enhet prov probka jednostka vzorek numune образец изделие
     деталь *试样* *试件* *样品* *样本* *单元* *设备* *試験片* *試料* *ユニット* *시편* *시료*""")
 _LABEL = _any_of("id no nr num number name label nummer numero nom nombre номер *编号* *番号* #")
-_CALENDAR = _any_of("year jahr annee ano month week")
+_YEAR = _any_of("year jahr annee ano anno jaar год")
+_DATE_PART = _any_of("month week weekday")
+_AMBIENT = _any_of("temp temperatur* humidity feuchte* index row unnamed температура *温度*")
 _SUMMARY_NAME = re.compile(rf"(?:grand |overall )?(?:{_any_of(_SUMMARY).pattern})(?: dev\w*)?")
 
 
@@ -104,7 +106,17 @@ def speaks_of_age(text: str) -> bool:
 
 def is_calendar(name: str) -> bool:
     """Tell whether a name, such as "year", may be a part of a date as well as an age."""
-    return _CALENDAR.search(fold(name)) is not None
+    return is_year(name) or _DATE_PART.search(fold(name)) is not None
+
+
+def is_year(name: str) -> bool:
+    """Tell whether a name speaks of years."""
+    return _YEAR.search(fold(name)) is not None
+
+
+def is_ambient(name: str) -> bool:
+    """Tell whether a column, such as a temperature, changes for reasons other than degradation."""
+    return _AMBIENT.match(fold(name)) is not None
 
 
 def is_summary(name: str) -> bool:

@@ -1,0 +1,45 @@
+"""Quick questions about a Series of text, which may hold a million cells or three."""
+
+import re
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+# Arrow compiles a pattern anew for each call, which costs more than Python does for this many.
+_FEW = 3000
+
+
+def matches(text: pd.Series, pattern: str) -> NDArray[np.bool_]:
+    """Tell which cells match a regular expression from end to end."""
+    if len(text) > _FEW:
+        return text.str.fullmatch(f"(?:{pattern})").to_numpy(dtype=bool)
+    match = re.compile(pattern, re.ASCII).fullmatch
+    return np.array([match(cell) is not None for cell in text.tolist()], dtype=bool)
+
+
+def holding(text: pd.Series, part: str) -> NDArray[np.bool_]:
+    """Tell which cells contain some text."""
+    return text.str.contains(part, regex=False).to_numpy(dtype=bool)
+
+
+def packed(text: pd.Series) -> tuple[bytes, NDArray[np.int64]]:
+    """Return the cells end to end as UTF-8, and the offsets that bound them.
+
+    One search of these bytes often rules out a pass over every cell.
+    """
+    import pyarrow as pa
+
+    array = pa.array(text, pa.large_string())
+    if isinstance(array, pa.ChunkedArray):
+        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+    _, offsets, content = array.buffers()
+    bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
+    return content[bounds[0] : bounds[-1]].to_pybytes(), bounds - bounds[0]
+
+
+def to_floats(text: pd.Series) -> NDArray[np.float64]:
+    """Convert plain numbers with correct rounding; raise ValueError if a cell is not one."""
+    import pyarrow as pa
+
+    return np.asarray(pa.array(text).cast(pa.float64()))
