@@ -3,6 +3,7 @@
 Run ``python benchmarks/reading.py``. The aim is a ratio of at most 5.
 """
 
+import csv
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -37,6 +38,16 @@ def cases() -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
     yield "full precision", frame, {}
     yield "shuffled rows", frame.round(4).sample(frac=1, random_state=1), {}
     yield "decimal commas", frame.round(4), {"sep": ";", "decimal": ","}
+    yield (
+        "quotes, CRLF",
+        frame.round(4),
+        {"quoting": csv.QUOTE_NONNUMERIC, "lineterminator": "\r\n"},
+    )
+    yield (
+        "some blanks",
+        frame.round(4).assign(wear_mm=lambda f: f.wear_mm.mask(f.index % 50 == 9)),
+        {},
+    )
     yield "100,000 units", fleet(100_000).round(4), {}
 
 
@@ -57,8 +68,9 @@ def main() -> None:
         path = Path(folder) / "fleet.csv"
         for name, frame, dialect in cases():
             frame.to_csv(path, index=False, **dialect)
+            marks = {key: dialect[key] for key in dialect.keys() & {"sep", "decimal"}}
             theirs, ours = best_times(
-                partial(pd.read_csv, path, **dialect), partial(read_inspections, path)
+                partial(pd.read_csv, path, **marks), partial(read_inspections, path)
             )
             print(f"{name:<16}{theirs:>8.3f}s{ours:>9.3f}s{ours / theirs:>7.1f}")
 

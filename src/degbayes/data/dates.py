@@ -7,7 +7,7 @@ import pandas as pd
 
 from degbayes.data.spelling import CLOCK, DATE, MONTH_NAMED, YEAR_FIRST, YEAR_LAST
 from degbayes.data.strings import matches
-from degbayes.data.table import SAMPLE_ROWS, Cells, Floats
+from degbayes.data.table import SAMPLE_ROWS, Cells, Floats, Ints
 from degbayes.data.vocabulary import Meaning, is_year, meaning
 
 _MICROSECONDS_A_DAY = 86_400e6
@@ -29,12 +29,10 @@ class Calendar:
     unit: str = "days"
 
 
-_NUMBERED_DATES = [
-    (1900, 2200, Calendar(1, "years")),
-    (2e4, 8e4, Calendar(1)),  # A spreadsheet's day numbers.
-    (3e8, 5e9, Calendar(86_400)),  # Unix seconds.
-    (3e11, 5e12, Calendar(86_400_000)),
-]
+# The ranges of calendar years, a spreadsheet's day numbers, and Unix seconds and milliseconds.
+_YEARS = (1900.0, 2200.0, Calendar(1, "years"))
+_DAYS = (2e4, 8e4, Calendar(1))
+_UNIX = [(3e8, 5e9, Calendar(86_400)), (3e11, 5e12, Calendar(86_400_000))]
 
 
 def mostly(cells: Cells, pattern: str) -> bool:
@@ -71,14 +69,18 @@ def read_dates(cells: Cells, order: str | None, notes: list[str]) -> tuple[Float
     return instants[codes], Calendar(_MICROSECONDS_A_DAY)
 
 
-def read_durations(cells: Cells, notes: list[str]) -> Floats:
-    """Read hours:minutes and hours:minutes:seconds as hours."""
+def read_durations(cells: Cells, owner: Ints, notes: list[str]) -> Floats:
+    """Read hours:minutes and hours:minutes:seconds as hours; ``owner`` is each cell's unit."""
     if (faulty := ~matches(cells.text, CLOCK) & ~cells.missing).any():
         raise cells.error(faulty, "{} is not hours:minutes like the other times. Correct it.")
     parts = cells.text.mask(cells.missing).str.split(":", expand=True).astype(float)
     hours, minutes, seconds = parts.reindex(columns=range(3)).fillna({2: 0}).to_numpy().T
+    ages = (3600 * hours + 60 * minutes + seconds) / 3600
+    back = np.append(False, (np.diff(ages) < 0) & (np.diff(owner) == 0))
+    if back.any() and np.nanmax(ages) < 24:
+        raise cells.error(back, "{} may be a time on the next day. Add dates, or sort the rows.")
     notes.append("Ages are in hours, read from hours:minutes.")
-    return (3600 * hours + 60 * minutes + seconds) / 3600
+    return ages
 
 
 def numbers_as_dates(numbers: Floats, name: str, cells: Cells) -> tuple[Floats, Calendar | None]:
@@ -90,7 +92,9 @@ def numbers_as_dates(numbers: Floats, name: str, cells: Cells) -> tuple[Floats, 
     if dated and 1900_00_00 <= typical <= 2200_00_00:
         text = cells.text.str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
         return read_dates(replace(cells, text=text), None, [])
-    for low, high, calendar in _NUMBERED_DATES if dated else _NUMBERED_DATES[:1]:
+    # A logger's timestamps are often seconds from its start, of the size of any date.
+    kinds = _UNIX if "stamp" in name.lower() else [_YEARS, _DAYS, *_UNIX] if dated else [_YEARS]
+    for low, high, calendar in kinds:
         if low <= typical <= high:
             if (faulty := (numbers < low) | (numbers > high)).any():
                 raise cells.error(faulty, "{} is not a date like the other times. Correct it.")

@@ -1,6 +1,7 @@
 """Bytes to text."""
 
 import codecs
+import io
 import re
 
 from degbayes.errors import DataError
@@ -29,7 +30,7 @@ def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, list
             notes.append(f"The text was read as {guess}; pass --encoding if names look wrong.")
     text = text.removesuffix("\x1a").replace("\ufeff", "")
     if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
     _check_is_text(text, source)
     return text, notes
 

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from degbayes.data.aligned import aligned_to_tabs
-from degbayes.data.spelling import count, is_value
+from degbayes.data.spelling import SHEET_ERROR, count, is_value
 from degbayes.data.table import SAMPLE_ROWS, Table, check_size
 from degbayes.errors import DataError
 
 # In order of preference: a comma may be a decimal mark, and a space part of a name.
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "pipe": "|", "comma": ",", "space": " "}
 # A lone # heads a column of row numbers, and #N/A and #REF! are a spreadsheet's values.
-_COMMENT = re.compile(r"^ *#(?![,;\t|]|N/A|[A-Z/0]+[!?]).*", re.MULTILINE)
+_COMMENT = re.compile(rf"^ *(?!{SHEET_ERROR})#(?![,;\t|]).*", re.MULTILINE)
 _RULE = re.compile(r"^(?:```.*|[ \t|+:]*[-=]{3}[-=+|: \t]*)$", re.MULTILINE)
 _SAMPLE_CHARACTERS = 1 << 20
 _BULK_ROWS = 2000
@@ -102,7 +102,9 @@ def _without_comments(text: str, separator: str) -> tuple[str, list[str]]:
         skipped += is_reading(line)
         return ""
 
-    text = _COMMENT.sub(blank, _uncomment_header(text, separator))
+    text = _uncomment_header(text, separator)
+    end = text.index("\n", max(text.rfind("#"), 0))
+    text = _COMMENT.sub(blank, text[:end]) + text[end:]
     return text, [f"Skipped {count(skipped, 'row')} commented out with #."] if skipped else []
 
 

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from degbayes.data.spelling import count, is_value
+from degbayes.data.spelling import NUMBER, count, is_value
+from degbayes.data.strings import matches
 from degbayes.data.table import SAMPLE_ROWS, Mask, Table
 from degbayes.data.vocabulary import Meaning, fold, is_summary, meaning
 from degbayes.errors import DataError
@@ -88,7 +89,13 @@ def _locate(
     if worded:
         last = worded[-1]
         paired = last - 1 in worded and table.rows[last] - table.rows[last - 1] == 1
-        return max([last - 1, last], key=merit) if paired else last, last + 1
+        header = max([last - 1, last], key=merit) if paired else last
+        # A row of measures may fill too few cells to reach across.
+        below = header + 1
+        measures = below < first and not values[below].any() and words[below, numeric].any()
+        if header == last and measures and not _names_a_unit(table, below, numeric):
+            last = below
+        return header, last + 1
     for row in reversed(across):
         if heads_numbers(row) and (row < first or table.row(row)[0] or row == across[0]):
             return row, row + 1
@@ -173,6 +180,10 @@ def _check_lengths(body: Table, length: int) -> None:
     ragged = np.zeros(len(body), bool)
     for column in range(length, body.width):
         ragged |= (body.column(column) != "").to_numpy()
+    # A decimal comma may push its digits into a last column that is otherwise without numbers.
+    if (longer := body.lengths > length).any() and not longer.all():
+        values = matches(body.column(length - 1), NUMBER)
+        ragged |= longer & values & ~values[~longer].any()
     # Leaving out remarks at the end of a row is harmless; leaving out a number is not.
     ragged |= body.lengths <= np.flatnonzero(body.numeric[:length]).max(initial=0)
     if ragged.any():

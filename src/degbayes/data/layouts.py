@@ -14,7 +14,7 @@ from degbayes.data.roles import Roles
 from degbayes.data.spelling import DATE, NUMBER
 from degbayes.data.table import SAMPLE_ROWS, Cells, Ints, Table
 from degbayes.data.units import ONLY_UNIT, read_units
-from degbayes.data.vocabulary import Meaning, is_summary, meaning, speaks_of_age
+from degbayes.data.vocabulary import Meaning, is_quantity, is_summary, speaks_of_age
 from degbayes.errors import DataError
 
 
@@ -61,6 +61,11 @@ def arrange(roles: Roles, layout: Layout | None, notes: list[str]) -> Entries:
     times = {} if roles.found.keys() & {"time", "level"} else _time_headers(table)
     if layout is Layout.ROW_PER_UNIT or (layout is None and _has_row_per_unit(roles, times)):
         return _row_per_unit(roles, times, notes)
+    if layout is None and not (any(table.names) or table.numeric[0] or roles.repeats(0)):
+        raise DataError(
+            f"{table.source}, row {table.rows[0]}: this could be a header of times or a reading. "
+            "Pass --layout row-per-unit or --layout long."
+        )
     if layout is Layout.COLUMN_PER_UNIT:
         roles.found["unit"] = None
     roles.by_name()
@@ -134,7 +139,7 @@ def _time_headers(table: Table) -> dict[int, str]:
             by_wording.setdefault("", {})[column] = name
         elif found := re.fullmatch(rf"(\D*?)(?=\d)({NUMBER})(\D*)", name):
             wording = f"{found[1]} {found[3]}".lower()
-            if speaks_of_age(wording):
+            if speaks_of_age(found[1], found[3]):
                 by_wording.setdefault(wording.removesuffix("s"), {})[column] = found[2]
     bare = by_wording.pop("", {})
     if len(by_wording) > 1:  # Days beside weeks, or a column of times for each unit.
@@ -153,7 +158,7 @@ def _has_row_per_unit(roles: Roles, times: dict[int, str]) -> bool:
     labels = roles.free(Meaning.UNIT, Meaning.LABEL)
     if "unit" in roles.found or labels or not table.numeric[others[0]]:
         return True
-    if not all(re.fullmatch(NUMBER, table.names[column]) for column in times):
+    if all(re.fullmatch(DATE, time) for time in times.values()):
         return True
     raise DataError(
         f"{table.source} has numbers both along its header and down its first column, and either "
@@ -225,15 +230,15 @@ def _are_units(roles: Roles, axis: int, columns: list[int]) -> bool:
         return False
     if len({re.sub(r"\d+|(?<![^\W_])[A-Z](?![^\W_])", "", name) for name in names}) == 1:
         return True
-    if any(meaning(name) is Meaning.LEVEL for name in names) or roles.repeats(axis):
+    if any(map(is_quantity, names)) or roles.repeats(axis):
         return False
     if not table.numeric[columns].all():
         return False
     if all(map(_is_tag, names)):
         return True
-    # A first column of repeated whole numbers names units; other quantities differ in size.
+    # Plain words must be several, with readings of one size, to pass for names.
     sizes = [roles.rough(column).abs().max() for column in columns]
-    return axis < columns[0] and bool(np.max(sizes) <= 5 * np.min(sizes))
+    return len(columns) > 2 and axis < columns[0] and bool(np.max(sizes) <= 5 * np.min(sizes))
 
 
 def _column_per_unit(roles: Roles, axis: int, columns: list[int], notes: list[str]) -> Entries:

@@ -56,7 +56,7 @@ def _without_measure(cells: Cells, notes: list[str]) -> Cells:
     """Drop a unit of measure, but only if every number has the same one."""
     last = cells.text.iloc[len(cells.text) - 1 - int(cells.missing[::-1].argmin())]
     found = re.fullmatch(rf"{NUMBER}\s?({MEASURE})", last)
-    if not found or found[1] in "eE":
+    if not found or found[1] in ("e", "E", "k", "K", "M"):  # These may change the number's size.
         return cells
     measure = found[1]
     if not (matches(cells.text, rf"0|{NUMBER}[{GAPS}]?{measure}") | cells.missing).all():
@@ -115,6 +115,8 @@ def _settle_mark(cells: Cells, elsewhere: set[str], separator: str | None, notes
         )
     if mark not in example:
         notes.append(f"Read {example} as {re.sub('[.,]', '', example)}, going by the other column.")
+    elif not elsewhere and separator != ",":
+        notes.append(f"Read the point in {example} as a decimal mark.")
     return mark
 
 

@@ -68,7 +68,7 @@ def _values(
     if holds_dates(entries.time):
         time, calendar = read_dates(entries.time, dates, notes)
     elif mostly(entries.time, CLOCK):
-        time = read_durations(entries.time, notes)
+        time = read_durations(entries.time, entries.owner, notes)
     else:
         time, level = read_numbers([entries.time, entries.level], decimal, separator, notes)
         time, calendar = numbers_as_dates(time, entries.columns.time, entries.time)

@@ -140,6 +140,9 @@ class Roles:
         labels = [i for i in self.free(Meaning.LABEL) if not self._is_numbered(i)]
         if self.free(Meaning.AGE, Meaning.DATE) or "time" in self.found:
             labels = [i for i in labels if self.repeats(i)]
+        if labels and not named:  # An "id" may be the rig's, beside a column of names.
+            words = [i for i in self.free(Meaning.UNKNOWN) if not self.table.numeric[i]]
+            labels += [i for i in words if self._groups(i) > 1 and self.repeats(i)]
         columns = _narrow(
             named + labels,
             lambda i: self._groups(i) > 1,
@@ -178,7 +181,7 @@ class Roles:
         rivals = self.numeric(self.free(Meaning.UNKNOWN)) if "time" in self.found else []
         if rivals and len(columns) == 1 and self._is_counter(columns[0]):
             columns += rivals
-        return _narrow(columns, lambda i: fold(self.table.names[i]) == "level", self._moves)
+        return _narrow(columns, self._moves, lambda i: fold(self.table.names[i]) == "level")
 
     def _likely_levels(self) -> list[int]:
         # A pressure or an error is usually a side column, but may be what degrades.
@@ -186,7 +189,7 @@ class Roles:
         columns = self.numeric(self.free(Meaning.UNKNOWN))
         columns += [i for i in self.numeric(sides) if self._moves(i)]
         columns = [i for i in columns if not self.is_dated(i)]
-        return _narrow(columns, self._moves, lambda i: not is_index(self.table, i))
+        return _narrow(columns, self._moves, lambda i: i > 0 or not is_index(self.table, i))
 
     def _owner(self) -> Ints:
         unit = self.found.get("unit")
@@ -223,7 +226,7 @@ class Roles:
         ]
         columns = _narrow(
             columns,
-            lambda i: not table.numeric[i] or time is None or i < time,
+            lambda i: not table.numeric[i] or i < (time or 1),
             lambda i: self._groups(i) > 1,
             self._separates_times,
         )

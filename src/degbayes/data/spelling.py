@@ -11,6 +11,8 @@ _MARKERS = (
 )
 MISSING = sorted({spell(m) for m in _MARKERS for spell in (str, str.upper, str.lower, str.title)})
 
+SHEET_ERROR = r"#(?:N/A|(?:DIV/0|REF|VALUE|NUM|NULL)!|NAME\?)"
+
 # Thousands separators that cannot be taken for a decimal mark.
 GAPS = " \u00a0\u2009\u202f'\u2019"
 _SIGNS = "-+\u2212"

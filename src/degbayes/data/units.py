@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from degbayes.data.spelling import SHEET_ERROR
 from degbayes.data.strings import matches, packed, to_floats
 from degbayes.data.table import Cells, Ints
 
@@ -27,6 +28,8 @@ def read_units(cells: Cells, notes: list[str]) -> tuple[Ints, tuple[str, ...]]:
     """
     codes, distinct = pd.factorize(cells.text)
     merged, names = _tidy(pd.Series(distinct), notes)
+    if b"#" in cells.content and (failed := matches(cells.text, SHEET_ERROR)).any():
+        raise cells.error(failed, "the unit {} is a spreadsheet's error. Fill in the unit's name.")
     order = _order(names, notes)
     order = order[(names != "").to_numpy()[order]]
     rank = np.full(len(names), -1)
@@ -67,7 +70,9 @@ def _order(names: pd.Series, notes: list[str]) -> Ints:
         if np.diff(numbers[order]).all():
             return order
     lower = names.str.lower()
-    if (alike := names[lower.duplicated()]).size:
-        notes.append(f"Unit {alike.iloc[0]} differs from another only in case; both are kept.")
+    if (alike := names[lower.str.normalize("NFKC").duplicated()]).size:
+        notes.append(
+            f"Unit {alike.iloc[0]} differs from another only in case or form; both are kept."
+        )
     keys = [_DIGITS.sub(lambda run: run[0].zfill(24), name) for name in lower.tolist()]
     return pd.DataFrame({"key": keys, "name": names}).sort_values(["key", "name"]).index.to_numpy()

@@ -43,7 +43,7 @@ _OTHER = _any_of("""temp temperatur* humidity feuchte* stress load pressure thre
     note comment* remark* bemerkung* kommentar* status state flag failed censored
     index row unnamed interval previous install* uom
     температура *温度* *备注* *備考*""")
-_DATE = _any_of("""date datetime timestamp dated *datum fecha data dato tarih дата *日期* *日付*
+_DATE = _any_of("""date datetime timestamp dated *datum fecha dato tarih дата *日期* *日付*
     *日時* *날짜*""")
 _AGE = _any_of("""time age hour hr cycle kcycle kilocycle megacycle day week month year yr minute
     second elapsed duration runtime uptime exposure mileage odometer mile revolution flight
@@ -66,6 +66,9 @@ _UNIT = _any_of("""unit specimen sample serial sn item device dut component part
     eprouvette echantillon piece unidad probeta muestra pieza equipo unita provino campione unidade
     amostra eenheid monster proefstuk enhet prov probka jednostka vzorek numune образец изделие
     деталь *试样* *试件* *样品* *样本* *单元* *设备* *試験片* *試料* *ユニット* *시편* *시료*""")
+_OCCASION = _any_of("inspection visit observation obs record entry line step sequence")
+_QUANTITY = _any_of("""voltage current power output volt ohm amp weight mass width height diameter
+    size area volume force torque speed flow rate strength hardness efficiency""")
 _LABEL = _any_of("id no nr num number name label nummer numero nom nombre номер *编号* *番号* #")
 _YEAR = _any_of("year jahr annee ano anno jaar год")
 _DATE_PART = _any_of("month week weekday")
@@ -82,14 +85,14 @@ def meaning(name: str) -> Meaning:
         return Meaning.OTHER
     if _AGE.search(words) and not _DATE.search(words):
         return Meaning.OTHER if re.search(r"\bunits?$", words) else Meaning.AGE
-    if _DATE.search(words) and (words == "data" or "data" not in words.split()):
+    if _DATE.search(words):
         return Meaning.DATE
     if _LEVEL.search(words):
         return Meaning.OTHER if labelled or re.search(r"\bunits?$", words) else Meaning.LEVEL
-    if _UNIT.search(words) or words == "s n":
-        return Meaning.UNIT
     if labelled:
-        return Meaning.LABEL
+        return _labelled(words)
+    if words == "s n" or (_UNIT.search(words) and not _QUANTITY.search(words)):
+        return Meaning.UNIT
     if words in ("t", "t h", "t s") and not re.search(r"°|\b[CK]\b", name):
         return Meaning.AGE
     bracketed = fold("".join(re.findall(r"[(\[].*", name)))
@@ -98,10 +101,21 @@ def meaning(name: str) -> Meaning:
     return Meaning.UNKNOWN
 
 
-def speaks_of_age(text: str) -> bool:
+def _labelled(words: str) -> Meaning:
+    if _UNIT.search(words):
+        return Meaning.UNIT
+    return Meaning.OTHER if _OCCASION.search(words) else Meaning.LABEL
+
+
+def speaks_of_age(before: str, after: str) -> bool:
     """Tell whether the words around a number, as in "250 h" or "t=250", make it an age."""
-    words = fold(text)
-    return bool(_AGE.search(words) or _AGE_SYMBOL.search(words))
+    before, after = fold(before), fold(after)
+    return bool(_AGE.search(f"{before} {after}") or _AGE_SYMBOL.search(after) or before == "t")
+
+
+def is_quantity(name: str) -> bool:
+    """Tell whether a name is that of something measured, and so not that of a unit."""
+    return meaning(name) is Meaning.LEVEL or _QUANTITY.search(fold(name)) is not None
 
 
 def is_calendar(name: str) -> bool:

@@ -1,0 +1,29 @@
+import pytest
+
+from degbayes.data import read_inspections
+from degbayes.errors import DataError
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Read text or bytes as the file readings.csv."""
+
+    def read(content, **options):
+        path = tmp_path / "readings.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_inspections(path, **options)
+
+    return read
+
+
+@pytest.fixture
+def refusal(read):
+    """Return the message that refuses some content."""
+
+    def refusal(content, **options):
+        with pytest.raises(DataError) as caught:
+            read(content, **options)
+        assert "\n" not in str(caught.value)
+        return str(caught.value)
+
+    return refusal
