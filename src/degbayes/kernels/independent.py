@@ -41,7 +41,7 @@ def likelihood_and_gradient(
             rise, gap, nearness, multiplier, rate, sigma = steps[:, s]
             value = _log_step(process, kinds[s], steps[:, s], multiplier)
             values[unit] += value
-            if value == -math.inf:
+            if value == -math.inf or not 0 < gap < math.inf:
                 continue
             by_rise, by_exposure, by_rate, by_sigma, by_nearness = term_slopes(
                 process, kinds[s], rise, gap * multiplier, rate, sigma, nearness

@@ -142,7 +142,9 @@ def density_table_adjoint(
                 stay = moves[far, far] ** (n - 1)
                 by_moves[i, far] += pull * stay
                 if n > 1:
-                    by_moves[far, far] += pull * moves[i, far] * (n - 1) * moves[far, far] ** (n - 2)
+                    by_moves[far, far] += (
+                        pull * moves[i, far] * (n - 1) * moves[far, far] ** (n - 2)
+                    )
 
                 by_reach = -(by_share * share + pull * moves[i, far] * stay) / reach
                 by_speeds[i] += by_reach

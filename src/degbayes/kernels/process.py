@@ -66,7 +66,9 @@ class ProcessKernels(Protocol):
     ) -> float:
         """Log density of the exposure at which ``distance > 0`` is first reached."""
 
-    def draw(self, rng: np.random.Generator, exposure: float, rate: float, sigma: float, /) -> float:
+    def draw(
+        self, rng: np.random.Generator, exposure: float, rate: float, sigma: float, /
+    ) -> float:
         """Draw an increment."""
 
 

@@ -1,6 +1,6 @@
 """Exact simulation of paths and of passage times.
 
-Both simulators take a table of steps, as the likelihoods do. A steady environment is a chain
+The simulators take a table of steps, as the likelihoods do. A steady environment is a chain
 with one state.
 """
 
@@ -8,8 +8,15 @@ import math
 
 import numpy as np
 
+from degbayes.errors import ComputationError
 from degbayes.kernels.compiling import Floats, Integers, jit
 from degbayes.kernels.process import PASSED, ProcessKernels, log_tails
+
+_MAX_JUMPS = 50_000_000
+_TOO_MANY_JUMPS = (
+    "The environment jumps too often to simulate. Check that the generator and the times are in "
+    "the same units."
+)
 
 
 @jit
@@ -38,7 +45,7 @@ def _travel(
     if time_limit == math.inf and exposure_limit == math.inf:
         return math.inf, math.inf, state
     time = exposure = 0.0
-    while True:
+    for _ in range(_MAX_JUMPS):
         left = min(time_limit - time, (exposure_limit - exposure) / speeds[state])
         leaving = -generator[state, state]
         sojourn = rng.standard_exponential() / leaving if leaving > 0 else math.inf
@@ -46,10 +53,11 @@ def _travel(
             return time + left, exposure + left * speeds[state], state
         time, exposure = time + sojourn, exposure + sojourn * speeds[state]
         state = _pick(rng, generator[state])
+    raise ComputationError(_TOO_MANY_JUMPS)
 
 
 @jit
-def simulate_rises(
+def _rises(
     process: ProcessKernels,
     rng: np.random.Generator,
     steps: Floats,
@@ -105,7 +113,7 @@ def _passage_exposure(
 
 
 @jit
-def simulate_passages(
+def _passages(
     process: ProcessKernels,
     rng: np.random.Generator,
     steps: Floats,
@@ -131,6 +139,24 @@ def simulate_passages(
 
 
 @jit
+def simulate(
+    process: ProcessKernels,
+    rng: np.random.Generator,
+    passages: bool,
+    steps: Floats,
+    offsets: Integers,
+    barriers: Floats,
+    generator: Floats,
+    speeds: Floats,
+    initial: Floats,
+) -> Floats:
+    """Draw each unit's running total of clock time (``passages``) or else of rise."""
+    if passages:
+        return _passages(process, rng, steps, offsets, generator, speeds, initial)
+    return _rises(process, rng, steps, offsets, barriers, generator, speeds, initial)
+
+
+@jit
 def simulate_batch(
     process: ProcessKernels,
     rng: np.random.Generator,
@@ -146,10 +172,7 @@ def simulate_batch(
     offsets = np.array([0, steps.shape[2]])
     for d in range(len(steps)):
         chain = generator[d], speeds[d], initial[d]
-        if passages:
-            path = simulate_passages(process, rng, steps[d], offsets, *chain)
-        else:
-            path = simulate_rises(process, rng, steps[d], offsets, barriers[d : d + 1], *chain)
+        path = simulate(process, rng, passages, steps[d], offsets, barriers[d : d + 1], *chain)
         for s, total in enumerate(path):
             totals[d, s] = total
     return totals

@@ -319,7 +319,9 @@ def likelihood_and_gradient(
         node_weights_adjoint(
             block.nodes, moves, speeds, block.weights, by_weights, by_speed, by_table, by_moves, by_speeds
         )  # fmt: skip
-    density_table_adjoint(moves, speeds, forward.ticks, forward.table, by_table, by_moves, by_speeds)
+    density_table_adjoint(
+        moves, speeds, forward.ticks, forward.table, by_table, by_moves, by_speeds
+    )
     return values, by_steps, by_moves / tick_rate, by_speeds, by_initial
 
 

@@ -1,0 +1,1 @@
+"""What users hold. It hands over to the layers below, and imports PyMC only to fit."""

@@ -1,0 +1,74 @@
+"""Fits ranked by how well they predict units they have not seen."""
+
+from collections.abc import Iterable, Mapping
+
+import pandas as pd
+
+from degbayes.api.fit import Fit
+from degbayes.api.results import Forecasts
+from degbayes.errors import QuestionError
+from degbayes.prediction.forecasts import Forecaster
+from degbayes.prediction.ranking import Ranking, rank
+from degbayes.progress import Progress, silent
+
+
+class Comparison(Forecasts):
+    """A ranking of fits. Its forecasts mix theirs by the stacking weights.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row for each model, best first. ``elpd`` is the sum over units of the log density
+        of a unit's record when it is left out, and ``se`` its standard error. ``behind`` is the
+        gap to the best model, with its own ``behind_se``. ``weight`` is the stacking weight,
+        ``pareto_k`` the worst over the units, and ``repaired`` counts the units scored afresh.
+    by_unit : DataFrame
+        Each unit's share of ``elpd``, with a column for each model.
+    fits : dict of str to Fit
+        The fits, best first.
+    notes, cautions : tuple of str
+        The terms of the scoring, and reasons to doubt it.
+    """
+
+    def __init__(self, fits: Mapping[str, Fit], ranking: Ranking) -> None:
+        self.table, self.by_unit, self.notes, self.cautions = ranking
+        self.fits = {name: fits[name] for name in self.table.index}
+
+    def __repr__(self) -> str:
+        return "\n".join([self.table.round(2).to_string(), *self.notes, *self.cautions])
+
+    @property
+    def best(self) -> Fit:
+        """The fit with the highest ``elpd``."""
+        return next(iter(self.fits.values()))
+
+    @property
+    def weights(self) -> "pd.Series[float]":
+        """The stacking weight of each model."""
+        return self.table["weight"]
+
+    @property
+    def _forecaster(self) -> Forecaster:
+        weighted = zip(self.weights, self.fits.values(), strict=True)
+        return Forecaster(
+            [(w, fit.record.population) for w, fit in weighted if w > 0], self.best.data
+        )
+
+
+def compare(fits: Mapping[str, Fit] | Iterable[Fit], *, progress: Progress = silent) -> Comparison:
+    """Rank fits of the same readings by leaving out whole units.
+
+    Each unit's own effects are integrated out, and all scores are densities of the same readings
+    in the data's units. No refit with PyMC is needed.
+
+    Parameters
+    ----------
+    fits : dict of str to Fit, or list of Fit
+        A list takes the models' own names, which must then differ.
+    """
+    if not isinstance(fits, Mapping):
+        listed = list(fits)
+        fits = {fit.model.label: fit for fit in listed}
+        if len(fits) < len(listed):
+            raise QuestionError("Two of the models share a name. Pass a dict that names each fit.")
+    return Comparison(fits, rank({name: fit.record for name, fit in fits.items()}, progress))

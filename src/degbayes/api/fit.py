@@ -1,0 +1,169 @@
+"""A model with values for its parameters: a posterior, or known ones."""
+
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from degbayes.api.results import Forecasts, Readings
+from degbayes.data import Design, Inspections
+from degbayes.errors import QuestionError
+from degbayes.parts.base import Reference
+from degbayes.parts.priors import Prior
+from degbayes.parts.steps import Steps
+from degbayes.posterior import storage
+from degbayes.posterior.diagnostics import Diagnostics
+from degbayes.posterior.population import Population
+from degbayes.posterior.record import FitRecord
+from degbayes.prediction.arguments import as_count, as_probabilities
+from degbayes.prediction.evidence import log_likelihoods
+from degbayes.prediction.forecasts import Forecaster, entries_of
+from degbayes.prediction.simulation import simulate_inspections
+
+if TYPE_CHECKING:
+    from degbayes.api.model import Model
+
+
+class _Simulates(Forecasts):
+    """One model's forecasts, and what only a single model can do."""
+
+    _population: Population
+
+    @property
+    def model(self) -> "Model":
+        """The model."""
+        from degbayes.api.model import Model
+
+        return Model(**dict(self._population.model))
+
+    def simulate(
+        self,
+        units: int,
+        *,
+        times: ArrayLike | Sequence[ArrayLike] | None = None,
+        levels: ArrayLike | Sequence[ArrayLike] | None = None,
+        start: float | None = None,
+        seed: int | np.random.Generator | None = None,
+    ) -> Inspections:
+        """Simulate the records of a fleet exactly, under one draw of the parameters.
+
+        Give the ``times`` at which levels are read, or the ``levels`` at which times are
+        recorded: one increasing list for all units, or a list for each. A record begins with its
+        unit's start, and ends early if a crack explodes or the next level is never reached.
+        """
+        schedule = levels if times is None else times
+        if schedule is None or (times is not None and levels is not None):
+            raise QuestionError("Give either the times or the levels to simulate at.")
+        design = Design.TIMES_AT_LEVELS if times is None else Design.LEVELS_AT_TIMES
+        population, rng = self._population, np.random.default_rng(seed)
+        self._forecaster.cautions([], None)
+        entries, count = entries_of(population, start), as_count(units, "The number of units")
+        return simulate_inspections(population, entries, count, schedule, design, rng)
+
+    def usual_schedule(self) -> dict[str, Any]:
+        """The ``times`` or ``levels`` of the longest fitted record, or else ten example times."""
+        data = self._forecaster.data
+        if data is None:
+            return {"times": np.arange(0.0, 21.0, 2.0)}
+        longest = data.owner == np.diff(data.offsets).argmax()
+        if data.design is Design.TIMES_AT_LEVELS:
+            return {"levels": data.level[longest]}
+        return {"times": data.time[longest]}
+
+    def log_likelihood(self, data: Readings, *, below: float | None = None) -> pd.DataFrame:
+        """Log density of each unit's record (columns) in each draw (rows), in the data's units.
+
+        The unit's own factor and the hidden environment are integrated out. With ``below``, it is
+        the density of giving these readings without ever having touched that level.
+        """
+        data = self.read(data)
+        steps = Steps.of(data, self._population.origin)
+        steps.check(self._population.model)
+        records = [steps.record(i) for i in range(len(data.units))]
+        if below is not None:
+            if not data.level.max() < below:
+                raise QuestionError(f"Some readings are not below {below:g}.")
+            records = [record.below(below) for record in records]
+        return pd.DataFrame(log_likelihoods(self._population, records), columns=list(data.units))
+
+
+class Known(_Simulates):
+    """A model with known parameters. Get one from :meth:`Model.given`."""
+
+    def __init__(self, population: Population) -> None:
+        self._population = population
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{k}={v[0].tolist()}" for k, v in self._population.values.items())
+        return f"{self.model.label} given {values}"
+
+    @property
+    def _forecaster(self) -> Forecaster:
+        return Forecaster([(1.0, self._population)], None)
+
+
+class Fit(_Simulates):
+    """A posterior. Get one from :meth:`Model.fit` or :func:`load`."""
+
+    def __init__(self, record: FitRecord) -> None:
+        self.record, self._population = record, record.population
+
+    def __repr__(self) -> str:
+        table = self.summary().drop(columns="meaning").to_string(float_format="{:.4g}".format)
+        return f"{self.model} fitted to {self.data.source}\n{table}\n{self.diagnostics}"
+
+    @property
+    def _forecaster(self) -> Forecaster:
+        return Forecaster([(1.0, self._population)], self.data)
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The draws, for ArviZ. Its ``log_likelihood`` has one entry for each whole unit."""
+        return self.record.idata
+
+    @property
+    def data(self) -> Inspections:
+        """The readings that were fitted."""
+        return self.record.problem.data
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """The prior that each parameter had."""
+        return dict(self.record.problem.priors)
+
+    @property
+    def reference(self) -> Reference:
+        """The level and the age at which ``rate`` and the clock's parameters are stated."""
+        return self.record.problem.reference
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        """The checks on the draws; they print as words."""
+        return self.record.diagnostics
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces the draws."""
+        return self.record.seed
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was assumed about where the records begin."""
+        return self.record.problem.steps.notes
+
+    def summary(self, interval: float = 0.9) -> pd.DataFrame:
+        """Mean, sd and central interval of each parameter and physical constant, with its unit."""
+        return self.record.summary(float(as_probabilities(interval, "The interval")))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model, the data and the draws to one netCDF file, for :func:`load`."""
+        storage.save(self.record, path)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit written by :meth:`Fit.save`. This needs no PyMC, and runs nothing from the file."""
+    return Fit(storage.load(path))

@@ -1,0 +1,176 @@
+"""A model, and what can be done with it before and without data."""
+
+import os
+import secrets
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self
+
+from numpy.typing import ArrayLike
+
+from degbayes.api.fit import Fit, Known
+from degbayes.api.results import Readings
+from degbayes.data import read_inspections
+from degbayes.errors import ConvergenceWarning, ModelError
+from degbayes.parts.base import Reference
+from degbayes.parts.model_file import find_model, named_models, read_model
+from degbayes.parts.origin import Entries, check_start
+from degbayes.parts.priors import Fixed, Prior
+from degbayes.parts.problem import pose
+from degbayes.parts.specification import Specification
+from degbayes.parts.steps import Start
+from degbayes.posterior.population import Population
+from degbayes.prediction.arguments import as_count, as_finite, as_probabilities
+from degbayes.progress import Progress, silent
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+class Model(Specification):
+    r"""A degradation model, :math:`\Phi(Z_t) - \Phi(Z_0) = L(E_t)`, made of independent parts.
+
+    Parameters
+    ----------
+    law : Linear, Exponential or Paris, default Linear()
+        How the rate depends on the level; it defines :math:`\Phi`.
+    process : Wiener, Gamma or InverseGaussian
+        The scatter :math:`L` along one path.
+    clock : LinearClock, PowerClock, ParisClock or ParisLogClock, default LinearClock()
+        How the exposure :math:`E` grows with age.
+    environment : Switching, optional
+        A hidden multiplier on that growth, which runs on the clock's time.
+    unit_effects : UnitEffects, optional
+        Each unit's own factor on the result.
+    priors : dict, optional
+        Replacements for the default priors, by parameter name and in the data's units. A number
+        fixes the parameter.
+    name, description : str, optional
+        For tables and rankings.
+
+    Examples
+    --------
+    >>> model = db.Model(law=db.Paris(), process=db.Wiener(), priors={"exponent": 1.5})
+    >>> model.fit(db.read_inspections("cracks.csv"), seed=1).failure_time(49.8).quantile(0.1)
+    """
+
+    @classmethod
+    def names(cls) -> list[str]:
+        """The names that :meth:`named` knows."""
+        return list(named_models())
+
+    @classmethod
+    def named(cls, name: str | os.PathLike[str], settings: Mapping[str, Any] | None = None) -> Self:
+        """Load a named model, or the TOML model file at a path.
+
+        ``settings`` overrides entries by dotted key, as in ``{"environment.states": 2}``.
+        """
+        return read_model(cls, find_model(name), settings or {})
+
+    def __str__(self) -> str:
+        parts = [f"{self.law.kind} law", f"{self.process.kind} process", f"{self.clock.kind} clock"]
+        if not self.environment.steady:
+            parts.append(f"{self.environment.kind} environment, {self.shape('speeds')[0]} states")
+        if self.unit_effects:
+            parts.append("unit effects on the rate")
+        return f"{self.label} ({', '.join(parts)})"
+
+    def priors_for(self, data: Readings, *, start: Start = None) -> dict[str, Prior]:
+        """The prior that each parameter would get, in the units of ``data``."""
+        return pose(self, read_inspections(data), start).priors
+
+    def build(self, data: Readings, *, start: Start = None) -> "pm.Model":
+        """The PyMC model that :meth:`fit` samples, to extend or to sample another way."""
+        problem = pose(self, read_inspections(data), start)
+
+        from degbayes.inference.building import build
+
+        return build(problem)
+
+    def fit(
+        self,
+        data: Readings,
+        *,
+        seed: int | None = None,
+        start: Start = None,
+        draws: int = 1000,
+        tune: int = 400,
+        chains: int = 4,
+        target_accept: float = 0.85,
+        progress: Progress = silent,
+    ) -> Fit:
+        """Sample the posterior with nutpie, check it, and retry once with safer settings.
+
+        Parameters
+        ----------
+        data : Inspections, DataFrame or path
+            The readings.
+        seed : int, optional
+            Makes the draws reproducible. If none is given, one is chosen and kept in the fit.
+        start : float or "first", optional
+            The level at age 0, for units with no reading then and for new units. With
+            ``"first"``, each unit's first reading is taken as given. By default a rising signal
+            starts from 0 under the linear law, and other laws take first readings as given.
+        draws, tune, chains, target_accept
+            Settings of the sampler; ``draws`` and ``tune`` count for each chain.
+        progress : callable, optional
+            Called with the name of each stage and the share of it that is done, or None.
+
+        Warns
+        -----
+        ConvergenceWarning
+            If the second try also fails a check. Every forecast from the fit then repeats it.
+        """
+        problem, seed = pose(self, read_inspections(data), start), choose_seed(seed)
+        counts = (
+            as_count(draws, "draws", 20),
+            as_count(tune, "tune", 20),
+            as_count(chains, "chains", 2),
+        )
+        target = float(as_probabilities(target_accept, "target_accept"))
+
+        progress("Loading PyMC", None)
+        from degbayes.inference.fitting import fit
+        from degbayes.inference.sampling import Settings
+
+        record = fit(problem, Settings(*counts, target), seed, progress)
+        for caution in record.cautions:
+            warnings.warn(caution, ConvergenceWarning, stacklevel=2)
+        return Fit(record)
+
+    def given(
+        self, *, start: float | None = None, reference: Reference | None = None, **values: ArrayLike
+    ) -> Known:
+        """This model with known parameters, to simulate or to forecast from.
+
+        Parameters
+        ----------
+        start : float
+            The level at age 0. It defaults to 0 under the linear law.
+        reference : Reference, optional
+            The level and age at which parameters are stated. With the default of 1 and 1,
+            ``rate`` is the physical coefficient: C in ``dz/dt = C z**p``, or A in ``A t**b``.
+        **values
+            One for each key of :meth:`examples`. A switching environment may also take
+            ``initial_law``; its states are renumbered by increasing speed.
+        """
+        if start is None and self.law.positive:
+            raise ModelError(f"The {self.law.kind} law needs the level at age 0. Give start.")
+        origin = check_start(self.law, 0.0 if start is None else start)
+        reference = Reference(*(as_finite(x, "The reference") for x in reference or Reference()))
+        if min(reference) <= 0:
+            raise ModelError("The reference level and time must be above 0.")
+        known = {name: value[None] for name, value in self.check_known(values).items()}
+        return Known(Population(self, reference, known, origin, Entries.at(0.0, origin)))
+
+    def example(self, *, start: float | None = None, **values: Any) -> Known:
+        """Like :meth:`given`, but a missing value comes from its fixed prior or is an example."""
+        fixed = {name: p.value for name, p in self.priors.items() if isinstance(p, Fixed)}
+        defaults = {name: fixed.get(name, value) for name, value in self.examples().items()}
+        start = float(self.law.positive) if start is None else start
+        return self.given(start=start, **defaults | values)
+
+
+def choose_seed(seed: int | None) -> int:
+    """Check a seed, or choose one that can be reported."""
+    return secrets.randbelow(2**31) if seed is None else as_count(seed, "The seed", 0)

@@ -1,0 +1,117 @@
+"""Results as plain dictionaries. Their keys are the ``--json`` interface."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from degbayes.cli.options import Asking, probabilities
+from degbayes.errors import DegbayesWarning
+from degbayes.progress import Progress
+
+if TYPE_CHECKING:
+    import degbayes as db
+
+type Answer = dict[str, Any]
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Keep the words of our warnings for the answer, while still showing them."""
+    found, show = list[str](), warnings.showwarning
+
+    def keep(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, DegbayesWarning) and str(message) not in found:
+            found.append(str(message))
+        show(message, category, *place, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = keep
+        yield found
+
+
+def of_data(data: "db.Inspections") -> Answer:
+    """How a file was read."""
+    return {
+        "source": data.source,
+        "units": len(data.units),
+        "readings": len(data),
+        "design": str(data.design),
+        "columns": data.columns._asdict(),
+        "time_range": [float(data.time.min()), float(data.time.max())],
+        "level_range": [float(data.level.min()), float(data.level.max())],
+        "notes": list(data.notes),
+    }
+
+
+def of_fit(fit: "db.Fit", interval: float) -> Answer:
+    """A posterior's parameters, priors and checks."""
+    return {
+        "model": fit.model.label,
+        "parameters": fit.summary(interval).to_dict(orient="index"),
+        "interval": interval,
+        "reference": fit.reference._asdict(),
+        "priors": {name: str(prior) for name, prior in fit.priors.items()},
+        "diagnostics": asdict(fit.diagnostics) | {"converged": fit.diagnostics.converged},
+        "data": of_data(fit.data),
+        "seed": fit.seed,
+        "notes": list(fit.notes),
+        "warnings": list(fit.record.cautions),
+    }
+
+
+def of_life(life: "db.Life", asking: Asking) -> Answer:
+    """The failure time of a new unit."""
+    times = asking.times or round_numbers(*life.extent())
+    band, wanted = (
+        life.cdf_band(times, asking.interval),
+        probabilities(asking.quantiles, "--quantiles"),
+    )
+    return {
+        "threshold": life.threshold,
+        "times": times,
+        "failure_probability": band.mean.tolist(),
+        "lower": band.lower.tolist(),
+        "upper": band.upper.tolist(),
+        "interval": asking.interval,
+        "quantiles": dict(zip(wanted, life.quantile(list(wanted.values())).tolist(), strict=True)),
+        "never": life.never,
+    }
+
+
+def of_units(
+    remaining: "db.RemainingLife[db.Life]", quantiles: str, progress: Progress
+) -> list[Answer]:
+    """The time left to each unit."""
+    wanted = probabilities(quantiles, "--quantiles")
+    table = remaining.table(list(wanted.values()), progress)
+    return [
+        {
+            "unit": unit,
+            "failed": failed,
+            "quantiles": dict(zip(wanted, times, strict=True)),
+            "last_time": time,
+            "last_level": level,
+        }
+        for unit, time, level, failed, *times in table.itertuples(name=None)
+    ]
+
+
+def of_ranking(comparison: "db.Comparison") -> list[Answer]:
+    """The models, best first."""
+    rows = comparison.table.to_dict(orient="records")
+    return [
+        {"model": fit.model.label, "fit": name, **row, "converged": fit.diagnostics.converged}  # type: ignore[dict-item]
+        for (name, fit), row in zip(comparison.fits.items(), rows, strict=True)
+    ]
+
+
+def round_numbers(low: float, high: float) -> list[float]:
+    """About five evenly spaced round numbers between two ends."""
+    rough = (high - low) / 6
+    decade = 10.0 ** math.floor(math.log10(rough))
+    step = next(k * decade for k in (1, 2, 2.5, 5, 10) if k * decade >= rough)
+    multiples = range(max(math.ceil(low / step), 1), math.floor(high / step) + 1)
+    return [float(f"{k * step:.12g}") for k in multiples]

@@ -1,0 +1,174 @@
+"""Options that several commands share, and the reading of their text."""
+
+import math
+import tomllib
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from degbayes.errors import QuestionError
+
+Repeated = Annotated[list[str] | None, Parameter(negative=(), consume_multiple=False)]
+
+
+@Parameter(name="*", group="Reading the data (guessed when the file leaves no doubt)")
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """How to read a data file.
+
+    Parameters
+    ----------
+    unit
+        Column that names the units, or "none" if all rows are one unit.
+    time
+        Column of ages or dates.
+    level
+        Column of measurements.
+    design
+        levels-at-times or times-at-levels.
+    layout
+        long, column-per-unit or row-per-unit.
+    sheet
+        Sheet of a workbook.
+    encoding
+        Text encoding, such as cp1252.
+    separator
+        comma, semicolon, tab, pipe, space, or a character.
+    decimal
+        point or comma.
+    dates
+        day-first or month-first.
+    """
+
+    unit: str | None = None
+    time: str | None = None
+    level: str | None = None
+    design: str | None = None
+    layout: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+
+
+@Parameter(name="*", group="Fitting")
+@dataclass(frozen=True, kw_only=True)
+class Fitting:
+    """How to fit.
+
+    Parameters
+    ----------
+    set
+        KEY=VALUE overrides an entry of the model file, as in environment.states=2. Repeatable.
+    start
+        Level at time 0 of units not read then, and of new units; "first" takes each unit's
+        first reading as given.
+    seed
+        Makes the result reproducible.
+    draws
+        Draws in each of the four chains.
+    """
+
+    set: Repeated = None
+    start: str | None = None
+    seed: int | None = None
+    draws: int = 1000
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The keyword arguments of a fit."""
+        start = (
+            self.start if self.start in (None, "first") else numbers(self.start, "--start", 1)[0]
+        )
+        return {"start": start, "seed": self.seed, "draws": self.draws}
+
+
+@Parameter(name="*", group="Forecast")
+@dataclass(frozen=True, kw_only=True)
+class Asking:
+    """What to forecast.
+
+    Parameters
+    ----------
+    quantiles
+        Probabilities, separated by commas, whose times to report.
+    at
+        Times, separated by commas, at which to report the probability of failure. The default
+        spans the life.
+    interval
+        Probability of the credible intervals.
+    """
+
+    quantiles: str = "0.05,0.5,0.95"
+    at: str | None = None
+    interval: float = 0.9
+
+    def __post_init__(self) -> None:
+        probabilities(self.quantiles, "--quantiles")
+        probabilities(str(self.interval), "--interval")
+        if min(self.times or [0]) < 0:
+            raise QuestionError("--at takes times of 0 or more.")
+
+    @property
+    def times(self) -> list[float] | None:
+        """The times asked for, if any."""
+        return None if self.at is None else numbers(self.at, "--at")
+
+
+@Parameter(name="*", group="Output", negative=())
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """How to print.
+
+    Parameters
+    ----------
+    json
+        Print strict JSON in place of tables.
+    quiet
+        Show no progress. Warnings still appear.
+    """
+
+    json: bool = False
+    quiet: bool = False
+
+
+def numbers(text: str | None, flag: str, most: int | None = None) -> list[float]:
+    """Read finite numbers separated by commas."""
+    items = [item.strip() for item in (text or "").split(",")]
+    try:
+        values = [float(item) for item in items]
+    except ValueError:
+        values = [math.nan]
+    if not all(map(math.isfinite, values)) or len(values) > (most or len(values)):
+        wanted = "a number" if most == 1 else "numbers separated by commas, such as 100,250.5"
+        raise QuestionError(f"{flag} takes {wanted}, not {text!r}.")
+    # "4,000" would otherwise be read as 4 and 0.
+    if any(len(item) == 3 and item.isdigit() and item[0] == "0" for item in items[1:]):
+        raise QuestionError(f"{flag} takes numbers without thousands separators, not {text!r}.")
+    return values
+
+
+def probabilities(text: str, flag: str) -> dict[str, float]:
+    """Read probabilities separated by commas, keyed as they were typed."""
+    values = numbers(text, flag)
+    if not all(0 < value < 1 for value in values):
+        raise QuestionError(
+            f"{flag} takes probabilities strictly between 0 and 1, not {text!r}. Write 90% as 0.9."
+        )
+    return dict(zip((item.strip() for item in text.split(",")), values, strict=True))
+
+
+def assignments(given: list[str] | None, flag: str) -> dict[str, Any]:
+    """Read KEY=VALUE pairs. A value is TOML if it can be, and otherwise text."""
+    pairs = {}
+    for assignment in given or []:
+        key, equals, text = (piece.strip() for piece in assignment.partition("="))
+        if not (key and equals):
+            raise QuestionError(f"{flag} takes KEY=VALUE, not {assignment!r}.")
+        try:
+            pairs[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            pairs[key] = text
+    return pairs

@@ -1,0 +1,99 @@
+"""A posterior density as one compiled function of a flat vector."""
+
+import numba
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.pytensorf import compile as compile_graph
+from pytensor.graph import graph_replace, rewrite_graph
+
+from degbayes.inference.building import build
+from degbayes.kernels.compiling import Floats
+from degbayes.parts.problem import Problem
+
+
+class Density:
+    """The log posterior and its gradient on the free scale.
+
+    A point holds the shared parameters, then the units' offsets if there are any. nutpie's own
+    route from a PyMC model compiles several functions anew in every process; this is a single
+    one, which PyTensor caches on disk.
+
+    Attributes
+    ----------
+    shared : int
+        How many of the ``size`` coordinates belong to the shared parameters.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._fineness = problem, pytensor.shared(np.array(1.0))
+        self._shapes = {name: problem.model.shape(name) for name in problem.sampled}
+        self._cuts = np.cumsum([int(np.prod(shape)) for shape in self._shapes.values()]).tolist()
+        self.shared = self._cuts[-1]
+        self.size = self.shared + (len(problem.data.units) if problem.model.unit_effects else 0)
+
+        graph, point = build(problem, self._fineness), pt.dvector("point")
+        bounds = zip([0, *self._cuts], self._cuts, self._shapes.values(), strict=False)
+        pieces = [
+            pt.specify_shape(point[a:b], b - a) if shape else point[a] for a, b, shape in bounds
+        ]
+        logp, multiplier = graph.logp(), pt.zeros(0)
+        if problem.model.unit_effects:
+            pieces.append(point[self.shared :])
+            [multiplier] = graph.replace_rvs_by_values([graph["unit_multiplier"]])
+        # The transforms keep every parameter valid, so the checks would only cost time.
+        logp = rewrite_graph(logp, include=["local_remove_check_parameter"], clone=False)
+        gradient = pt.concatenate([g.ravel() for g in pt.grad(logp, graph.value_vars)])
+        replacements = dict(zip(graph.value_vars, pieces, strict=True))
+        outputs = graph_replace([logp, gradient, multiplier], replacements)
+
+        self._function = compile_graph([point], outputs, mode="NUMBA")
+        # The same function again, but releasing the GIL so that chains run side by side.
+        jitted = self._function.vm.jit_fn
+        self._jitted = numba.jit(cache=True, **jitted.targetoptions | {"nogil": True})(
+            jitted.py_func
+        )
+        self.fineness = 1.0
+
+    @property
+    def names(self) -> np.ndarray:
+        """The variable that each coordinate belongs to."""
+        return np.repeat([*self._shapes, "unit_offset"], np.diff([0, *self._cuts, self.size]))
+
+    @property
+    def fineness(self) -> float:
+        """Scale factor on the switching likelihood's number of quadrature nodes."""
+        return float(self._fineness.get_value())
+
+    @fineness.setter
+    def fineness(self, value: float) -> None:
+        self._fineness.set_value(np.array(value, dtype=float))
+        self._data = [variable.get_value() for variable in self._function.get_shared()]
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        """Return the log density and its gradient."""
+        logp, gradient, _ = self._jitted(point, *self._data)
+        return float(logp), gradient
+
+    def multipliers(self, point: Floats) -> Floats:
+        """Each unit's factor at a point."""
+        return self._jitted(point, *self._data)[2]
+
+    def point_at(self, values: dict[str, float]) -> Floats:
+        """The point with these values, and the centre of its prior for any other parameter."""
+        free = []
+        for name, prior in self.problem.sampled.items():
+            with np.errstate(all="ignore"):
+                x = prior.to_free(values.get(name, prior.centre))
+            x = x if np.isfinite(x) else prior.to_free(prior.centre)
+            free.append(np.full(self._shapes[name], x).ravel())
+        return np.concatenate([*free, np.zeros(self.size - self.shared)])
+
+    def values_at(self, points: Floats) -> dict[str, Floats]:
+        """The sampled variables, for points along the last axis."""
+        *columns, offsets = np.split(points, self._cuts, axis=-1)
+        values = {
+            name: prior.from_free(free).reshape(*points.shape[:-1], *self._shapes[name])
+            for (name, prior), free in zip(self.problem.sampled.items(), columns, strict=True)
+        }
+        return values | ({"unit_offset": offsets} if offsets.size else {})

@@ -1,0 +1,141 @@
+"""From a problem to the record of its fit: sample, diagnose, and retry once if need be."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+from arviz_stats.base import array_stats
+from threadpoolctl import threadpool_limits
+
+from degbayes.inference.density import Density
+from degbayes.inference.laplace import Frame, find_modes
+from degbayes.inference.sampling import Settings, run_chains
+from degbayes.kernels.compiling import Floats
+from degbayes.parts.problem import Problem
+from degbayes.posterior.diagnostics import MAX_QUADRATURE_ERROR, Diagnostics
+from degbayes.posterior.record import FitRecord, populate
+from degbayes.posterior.storage import observed_group
+from degbayes.prediction.evidence import log_likelihoods
+from degbayes.progress import Progress
+
+_CONFIRMING_DRAWS = 20
+_SAFE_TARGET_ACCEPT = 0.98
+
+
+def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> FitRecord:
+    """Sample the posterior, and score each unit in each draw."""
+    label, rng = problem.model.label, np.random.default_rng(seed)
+
+    def attempt(
+        frame: Frame, starts: list[Floats], settings: Settings, stage: str
+    ) -> tuple[Floats, xr.Dataset, Diagnostics]:
+        chain_seed = int(rng.integers(2**62))
+        points, statistics = run_chains(
+            density, frame, starts, settings, chain_seed, lambda done: progress(stage, done)
+        )
+        return points, statistics, _diagnose(density, points, statistics)
+
+    progress(f"Compiling {label} (slow only the first time)", None)
+    density = Density(problem)
+    # The kernels' small matrix products only lose by competing with the chains for cores.
+    with threadpool_limits(1, "blas"):
+        frame, modes = find_modes(density, rng)
+        points, statistics, diagnostics = attempt(frame, modes, settings, f"Sampling {label}")
+
+        if not diagnostics.converged:
+            if not diagnostics.quadrature_error <= MAX_QUADRATURE_ERROR:
+                density.fineness *= 2
+            # Each chain's last point is kept as a start, so that a real second mode still shows.
+            starts = [*modes, *points[:, -1]]
+            safer = _safer(settings, diagnostics)
+            points, statistics, diagnostics = attempt(
+                _refit_frame(frame, points),
+                starts,
+                safer,
+                f"Sampling {label} again, more carefully",
+            )
+            diagnostics = replace(diagnostics, retried=True)
+
+        progress(f"Scoring each unit under {label}", None)
+        idata = _assemble(density, points, statistics)
+    return FitRecord(problem, idata, diagnostics, seed, density.fineness)
+
+
+def _diagnose(density: Density, points: Floats, statistics: xr.Dataset) -> Diagnostics:
+    # Both statistics use ranks, so the free scale gives what the variables' own scales would.
+    with np.errstate(all="ignore"):
+        r_hat = array_stats.rhat(points, chain_axis=0, draw_axis=1)
+        ess = array_stats.ess(points, chain_axis=0, draw_axis=1)
+    return Diagnostics(
+        max_r_hat=float(np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf).max()),
+        min_ess=float(np.nan_to_num(ess).min()),
+        divergences=int(statistics["diverging"].sum()),
+        quadrature_error=_quadrature_error(density, points.reshape(-1, density.size)),
+    )
+
+
+def _quadrature_error(density: Density, points: Floats) -> float:
+    """How far the log density moves, at some of the draws, when the quadrature is doubled."""
+    if density.problem.model.environment.steady:
+        return 0.0
+    some = points[:: max(1, len(points) // _CONFIRMING_DRAWS)]
+    coarse = np.array([density(point)[0] for point in some])
+    density.fineness *= 2
+    fine = np.array([density(point)[0] for point in some])
+    density.fineness /= 2
+    return float(np.abs(fine - coarse).max())
+
+
+def _safer(settings: Settings, diagnostics: Diagnostics) -> Settings:
+    """Longer chains, and smaller steps if any transition diverged."""
+    target = max(settings.target_accept, _SAFE_TARGET_ACCEPT if diagnostics.divergences else 0)
+    return Settings(2 * settings.draws, 2 * settings.tune, settings.chains, target)
+
+
+def _refit_frame(frame: Frame, points: Floats) -> Frame:
+    """Shape the frame by the draws so far, keeping a little of the old one in case they stuck."""
+    flat = points.reshape(-1, points.shape[-1])
+    seen = np.atleast_2d(np.cov(flat[:, : len(frame.axes)].T))
+    variances, directions = np.linalg.eigh(0.9 * seen + 0.1 * frame.axes @ frame.axes.T)
+    return Frame(flat.mean(axis=0), (directions * np.sqrt(variances)) @ directions.T)
+
+
+def _assemble(density: Density, points: Floats, statistics: xr.Dataset) -> xr.DataTree:
+    """Lay out the draws as ArviZ takes them."""
+    problem, (chains, draws, _) = density.problem, points.shape
+    flat = points.reshape(-1, density.size)
+    sampled = density.values_at(flat)
+    population = populate(
+        problem, {name: sampled[name] for name in problem.sampled}, density.fineness
+    )
+    values = {k: v for k, v in population.values.items() if k not in problem.fixed}
+    dims = {name: quantity.dims for name, quantity in problem.model.quantities.items()}
+    if problem.model.unit_effects:
+        values["unit_offset"] = sampled["unit_offset"]
+        values["unit_multiplier"] = np.array([density.multipliers(point) for point in flat])
+
+    coords = {
+        "chain": np.arange(chains),
+        "draw": np.arange(draws),
+        "unit": list(problem.data.units),
+    }
+
+    def group(variables: dict[str, Floats], labels: dict[str, list[object]]) -> xr.Dataset:
+        arrays = {
+            name: (
+                ("chain", "draw", *dims.get(name, ("unit",))),
+                v.reshape(chains, draws, *v.shape[1:]),
+            )
+            for name, v in variables.items()
+        }
+        return xr.Dataset(arrays, coords=coords | labels)
+
+    records = map(problem.steps.record, range(len(problem.data.units)))
+    return xr.DataTree.from_dict(
+        {
+            "posterior": group(values, problem.model.coords),
+            "sample_stats": statistics,
+            "log_likelihood": group({"record": log_likelihoods(population, records)}, {}),
+            "observed_data": observed_group(problem.data),
+        }
+    )

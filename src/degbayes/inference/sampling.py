@@ -1,0 +1,99 @@
+"""Running nutpie on a density."""
+
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import nutpie
+import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from degbayes.errors import ComputationError
+from degbayes.inference.density import Density
+from degbayes.inference.laplace import Frame
+from degbayes.kernels.compiling import Floats
+
+# Below this many steps a gradient is quicker than handing the GIL to another thread.
+_THREADS_FROM_STEPS = 1500
+_STATISTICS = {
+    "diverging": "diverging",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "energy": "energy",
+    "logp": "lp",
+    "mean_tree_accept": "acceptance_rate",
+}
+
+
+class Settings(NamedTuple):
+    """How long and how carefully to sample."""
+
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+
+
+def run_chains(
+    density: Density,
+    frame: Frame,
+    starts: list[Floats],
+    settings: Settings,
+    seed: int,
+    progress: Callable[[float], None],
+) -> tuple[Floats, xr.Dataset]:
+    """Return points indexed by chain and draw, and the sampler's statistics."""
+    problem, whitened = density.problem, [frame.from_point(start) for start in starts]
+
+    def initial_point(chain_seed: int) -> Floats:
+        rng = np.random.default_rng(chain_seed)
+        return whitened[rng.integers(len(whitened))] + rng.uniform(-2, 2, density.size)
+
+    compiled = from_pyfunc(
+        density.size,
+        lambda: lambda z: frame.evaluate(density, z),
+        lambda *_: lambda z: {"whitened": np.array(z)},
+        [np.dtype("float64")],
+        [(density.size,)],
+        ["whitened"],
+        make_initial_point_fn=initial_point,
+    )
+    finished = [0.0]
+
+    def note_progress(chains: list[Any]) -> None:
+        finished[0] = sum(c.finished_draws for c in chains) / sum(c.total_draws for c in chains)
+
+    threaded = len(problem.steps) >= _THREADS_FROM_STEPS or not problem.model.environment.steady
+    # In blocking mode nutpie answers Ctrl-C with a shortened trace, as if it had finished.
+    sampler = nutpie.sample(
+        compiled,
+        **settings._asdict(),
+        cores=min(settings.chains, os.cpu_count() or 1) if threaded else 1,
+        seed=seed,
+        save_warmup=False,
+        progress_bar=False,
+        progress_callback=note_progress,
+        blocking=False,
+    )
+    try:
+        trace = _wait(sampler, lambda: progress(finished[0]))
+    except RuntimeError as error:
+        raise ComputationError(
+            f"The sampler failed on {problem.model.label} ({error}). Try a simpler model."
+        ) from error
+    except BaseException:
+        sampler.cancel()
+        raise
+
+    statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
+    return frame.to_point(trace["posterior"]["whitened"].to_numpy()), statistics.drop_attrs()
+
+
+def _wait(sampler: Any, tick: Callable[[], None]) -> xr.DataTree:
+    while True:
+        try:
+            return sampler.wait(timeout=0.2)
+        except TimeoutError:
+            tick()

@@ -1,0 +1,1 @@
+"""PyTensor Ops: thin shells over the kernels, each with a numba dispatch."""

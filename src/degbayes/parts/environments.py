@@ -1,0 +1,164 @@
+"""Environments: hidden multipliers on the growth of exposure."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from degbayes.errors import ModelError
+from degbayes.kernels.compiling import Floats
+from degbayes.parts.base import Array, Namespace, Part, Quantity, Reference, Scales, Values
+from degbayes.parts.priors import LogNormal, Prior
+
+MAX_STATES = 20
+
+
+class Environment(Part):
+    """A hidden Markov chain on clock time, whose state sets the speed of exposure."""
+
+    family: ClassVar[dict[str, type[Any]]] = {}
+
+    @property
+    def steady(self) -> bool:
+        """Whether the speed is always 1, which makes the steps of a path independent."""
+        return False
+
+    def chain(self, xp: Namespace, values: Values) -> tuple[Array, Array, Array]:
+        """Return the generator, the increasing speeds and the law of the first state."""
+        raise NotImplementedError
+
+    def check_known(self, values: dict[str, Floats]) -> dict[str, Floats]:
+        """Check values given by hand, and return them in the form that :meth:`chain` promises."""
+        return values
+
+
+class Steady(Environment):
+    """No hidden environment: a chain with a single state of speed 1."""
+
+    kind: ClassVar[str] = "steady"
+
+    @property
+    def steady(self) -> bool:
+        return True
+
+    def chain(self, xp: Namespace, values: Values) -> tuple[Array, Array, Array]:
+        return xp.zeros((1, 1)), xp.ones(1), xp.ones(1)
+
+
+class Switching(Environment):
+    r"""A Markov jump process :math:`X` with generator :math:`Q` and speeds :math:`v`.
+
+    Exposure is :math:`\int v(X_s)\,ds` over clock time. In a fit, the speeds increase with the
+    state and average 1 under the stationary law, and each record starts from that law. The chain
+    may jump any number of times between two readings.
+
+    Parameters
+    ----------
+    states : int
+        Number of states, from 2 to 20.
+    """
+
+    kind: ClassVar[str] = "switching"
+    states: int = Field(default=3, ge=2, le=MAX_STATES)
+
+    quantities: ClassVar[dict[str, Quantity]] = {
+        "jump_rates": Quantity("rate of each jump", "1/{time}", dims=("jump",), reported=False),
+        "speed_steps": Quantity(
+            "log ratio of a speed to the one below", dims=("speed_step",), reported=False
+        ),
+        "speeds": Quantity("multiplier on the rate in each state", dims=("state",)),
+        "mean_sojourn": Quantity("mean stay in each state", "{time}", dims=("state",)),
+        "initial_law": Quantity(
+            "chance of each state at the start", positive=False, dims=("state",)
+        ),
+        "generator": Quantity(
+            "rate of jumps between states", "1/{time}", positive=False, dims=("state", "next_state")
+        ),
+    }
+
+    @property
+    def _jumps(self) -> list[tuple[int, int]]:
+        return [(i, j) for i in range(self.states) for j in range(self.states) if i != j]
+
+    @property
+    def coords(self) -> dict[str, list[Any]]:
+        states = list(range(self.states))
+        jumps = [f"{i}to{j}" for i, j in self._jumps]
+        return {"state": states, "next_state": states, "speed_step": states[1:], "jump": jumps}
+
+    def examples(self) -> dict[str, Any]:
+        speeds = np.geomspace(1, 4, self.states)
+        generator = 0.2 * (1 - self.states * np.eye(self.states)) / (self.states - 1)
+        return {"generator": generator.tolist(), "speeds": (speeds / speeds.mean()).tolist()}
+
+    def default_priors(self, scales: Scales) -> dict[str, Prior]:
+        # Only stays longer than a gap and shorter than a record can be told from other scatter.
+        sojourn = math.sqrt(scales.gap * scales.span)
+        return {
+            "jump_rates": LogNormal(median=1 / (sojourn * (self.states - 1)), log_sd=1.0),
+            "speed_steps": LogNormal(median=1 / (self.states - 1), log_sd=0.6),
+        }
+
+    def derive(self, xp: Namespace, values: Values, reference: Reference) -> dict[str, Array]:
+        basis = np.zeros((len(self._jumps), self.states, self.states))
+        for k, (i, j) in enumerate(self._jumps):
+            basis[k, i, j], basis[k, i, i] = 1, -1
+        rates = values["jump_rates"]
+        generator = (rates[..., :, None, None] * basis).sum(-3)
+        law = stationary_law(xp, generator)
+        below = np.tri(self.states, self.states - 1, -1)
+        speeds = xp.exp((values["speed_steps"][..., None, :] * below).sum(-1))
+        return {
+            "speeds": speeds / (law * speeds).sum(-1, keepdims=True),
+            "mean_sojourn": -1 / (generator * np.eye(self.states)).sum(-1),
+            "initial_law": law,
+            "generator": generator,
+        }
+
+    def chain(self, xp: Namespace, values: Values) -> tuple[Array, Array, Array]:
+        generator = values["generator"]
+        law = values["initial_law"] if "initial_law" in values else stationary_law(xp, generator)
+        return generator, values["speeds"], law
+
+    def check_known(self, values: dict[str, Floats]) -> dict[str, Floats]:
+        return values | order_chain(
+            values["generator"], values["speeds"], values.get("initial_law")
+        )
+
+
+def stationary_law(xp: Namespace, generator: Array) -> Array:
+    """Solve ``law @ generator = 0`` with ``sum(law) = 1``, for a chain with one closed class."""
+    system = xp.swapaxes(generator, -1, -2) / xp.abs(generator).sum((-1, -2), keepdims=True) + 1
+    return xp.linalg.solve(system, xp.ones_like(system[..., :1]))[..., 0]
+
+
+def order_chain(generator: Floats, speeds: Floats, law: Floats | None) -> dict[str, Floats]:
+    """Check a chain given by hand, and renumber its states by strictly increasing speed."""
+    jumps = generator - np.diag(np.diag(generator))
+    if (jumps < 0).any():
+        i, j = np.argwhere(jumps < 0)[0]
+        raise ModelError(f"generator[{i},{j}] is {jumps[i, j]:g}: a jump rate cannot be negative.")
+    if (unbalanced := np.abs(generator.sum(1)) > 1e-6 * jumps.sum(1)).any():
+        raise ModelError(
+            f"Row {unbalanced.argmax()} of the generator does not sum to 0. "
+            "Set its diagonal entry to minus the sum of the others."
+        )
+    generator = jumps - np.diag(jumps.sum(1))
+    if law is None:
+        if np.linalg.matrix_rank(generator) < len(speeds) - 1:
+            raise ModelError("The generator has no single stationary law. Give initial_law.")
+        law = np.maximum(stationary_law(np, generator), 0)
+    if (law < 0).any() or abs(law.sum() - 1) > 1e-6:
+        raise ModelError("initial_law must hold probabilities that sum to 1.")
+
+    order = np.argsort(speeds, kind="stable")
+    speeds = speeds[order]
+    for i in range(1, len(speeds)):
+        # The recursions divide by differences of speeds, but are stable however small these are.
+        speeds[i] = max(speeds[i], speeds[i - 1] * (1 + 1e-12))
+    return {
+        "generator": generator[np.ix_(order, order)],
+        "speeds": speeds,
+        "initial_law": law[order] / law.sum(),
+    }

@@ -1,0 +1,115 @@
+"""Processes: the scatter along one path."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from degbayes.kernels.gamma import GammaKernels
+from degbayes.kernels.inverse_gaussian import InverseGaussianKernels
+from degbayes.kernels.wiener import WienerKernels
+from degbayes.parts.base import Array, Namespace, Part, Quantity, Reference, Scales, Values
+from degbayes.parts.priors import LogNormal, Prior
+
+
+class Process(Part):
+    """Independent increments with mean ``rate * e`` and variance ``sigma**2 * e``.
+
+    Here ``e`` is the exposure: clock time, multiplied by the environment and by the unit's own
+    factor. The last four methods serve the inversion of transforms, and take NumPy arrays.
+    """
+
+    family: ClassVar[dict[str, type[Any]]] = {}
+    kernels: ClassVar[Any]
+    quantities: ClassVar[dict[str, Quantity]] = {
+        "rate": Quantity("mean growth rate", "{level}/{time}", example=0.05),
+        "sigma": Quantity("scatter along a path", "{level}/sqrt({time})", example=0.02),
+    }
+
+    @property
+    def monotone(self) -> bool:
+        """Whether paths rise at every step. Such paths jump, and so overshoot levels."""
+        return not self.kernels.continuous
+
+    def default_priors(self, scales: Scales) -> dict[str, Prior]:
+        return {
+            "rate": LogNormal(median=abs(scales.rate), log_sd=2.0),
+            "sigma": LogNormal(median=scales.sigma, log_sd=2.0),
+        }
+
+    def cumulant(self, tilt: Array, rate: Array, sigma: Array) -> Array:
+        """Return ``log E[exp(tilt L(1))]`` for a complex tilt."""
+        raise NotImplementedError
+
+    def highest_tilt(self, rate: Array, sigma: Array) -> Array:
+        """The end of the range of real tilts on which :meth:`cumulant` exists."""
+        return np.inf * sigma
+
+    def lowest_passage_tilt(self, rate: Array, sigma: Array) -> Array:
+        """The start of the range of real tilts on which :meth:`passage_weight` holds."""
+        return -np.inf * sigma
+
+    def passage_weight(self, tilt: Array, rate: Array, sigma: Array) -> Array:
+        """The factor that turns the transform of an increment into that of having passed."""
+        return 1 / tilt
+
+
+class Wiener(Process):
+    r"""Normal increments: :math:`L(e) = \mathrm{rate}\; e + \sigma W(e)`.
+
+    Paths go down as well as up, so first passage comes before being above a level. With no unit
+    effects and a steady environment the rate may be negative, and then failure may never come.
+    """
+
+    kind: ClassVar[str] = "wiener"
+    kernels: ClassVar[Any] = WienerKernels()
+
+    def cumulant(self, tilt: Array, rate: Array, sigma: Array) -> Array:
+        return tilt * (rate + 0.5 * sigma**2 * tilt)
+
+    def lowest_passage_tilt(self, rate: Array, sigma: Array) -> Array:
+        return -rate / sigma**2
+
+    def passage_weight(self, tilt: Array, rate: Array, sigma: Array) -> Array:
+        return 1 / tilt + 1 / (tilt + 2 * rate / sigma**2)
+
+
+class Gamma(Process):
+    """Gamma increments, of shape ``shape_rate * e`` and scale (not rate) ``scale``.
+
+    ``shape_rate = (rate / sigma)**2`` and ``scale = sigma**2 / rate``. Paths only rise.
+    """
+
+    kind: ClassVar[str] = "gamma"
+    kernels: ClassVar[Any] = GammaKernels()
+    quantities: ClassVar[dict[str, Quantity]] = Process.quantities | {
+        "shape_rate": Quantity("gamma shape gained in unit time", "1/{time}"),
+        "scale": Quantity("gamma scale", "{level}"),
+    }
+
+    def derive(self, xp: Namespace, values: Values, reference: Reference) -> dict[str, Array]:
+        rate, sigma = values["rate"], values["sigma"]
+        return {"shape_rate": (rate / sigma) ** 2, "scale": sigma**2 / rate}
+
+    def cumulant(self, tilt: Array, rate: Array, sigma: Array) -> Array:
+        # log(1 - x) in a form that keeps its digits for small complex x, which log1p does not.
+        x = tilt * sigma**2 / rate
+        return 2 * (rate / sigma) ** 2 * np.arctanh(x / (2 - x))
+
+    def highest_tilt(self, rate: Array, sigma: Array) -> Array:
+        return rate / sigma**2
+
+
+class InverseGaussian(Process):
+    """Inverse Gaussian increments, of mean ``m = rate * e`` and shape ``rate * (m / sigma)**2``.
+
+    Paths only rise. Large steps are more common than under a gamma process, and tiny ones rarer.
+    """
+
+    kind: ClassVar[str] = "inverse-gaussian"
+    kernels: ClassVar[Any] = InverseGaussianKernels()
+
+    def cumulant(self, tilt: Array, rate: Array, sigma: Array) -> Array:
+        return 2 * rate * tilt / (1 + np.sqrt(1 - 2 * sigma**2 * tilt / rate))
+
+    def highest_tilt(self, rate: Array, sigma: Array) -> Array:
+        return rate / (2 * sigma**2)

@@ -1,0 +1,73 @@
+"""A model with values for its parameters: all that a forecast needs."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from degbayes.kernels.compiling import Floats
+from degbayes.parts.base import Reference
+from degbayes.parts.origin import Entries
+from degbayes.parts.specification import Specification
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """Equally likely draws of a model's parameters; known parameters are a single draw.
+
+    Attributes
+    ----------
+    values : dict of ndarray
+        Each parameter and constant, with the draws on the first axis.
+    origin : float or None
+        The level at age 0 of units with no reading then; None takes first readings as given.
+    entries : Entries
+        Where a new unit begins.
+    fineness : float
+        Scale factor on the switching likelihood's number of quadrature nodes.
+    cautions : tuple of str
+        What is wrong with the draws, to be repeated with every result.
+    """
+
+    model: Specification
+    reference: Reference
+    values: dict[str, Floats]
+    origin: float | None
+    entries: Entries
+    fineness: float = 1.0
+    cautions: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.values["rate"])
+
+    def take(self, draws: ArrayLike) -> Self:
+        """Keep the draws at the given indices."""
+        index = np.asarray(draws)
+        return replace(self, values={name: value[index] for name, value in self.values.items()})
+
+    def thin(self, count: int) -> Self:
+        """Keep at most ``count`` evenly spaced draws."""
+        return self if count >= len(self) else self.take(np.arange(count) * len(self) // count)
+
+    def split(self, size: int) -> list[Self]:
+        """Cut the draws into consecutive blocks of at most ``size``."""
+        draws = np.arange(len(self))
+        return [self.take(draws[i : i + size]) for i in range(0, len(self), size)]
+
+    def given(self, axes: int) -> tuple[dict[str, Floats], Reference]:
+        """The last two arguments of a part's formulas, with ``axes`` new axes after the draws."""
+        shape = (-1,) + (1,) * axes
+        return {k: v.reshape(shape) for k, v in self.values.items() if v.ndim == 1}, self.reference
+
+    @cached_property
+    def chain(self) -> tuple[Floats, Floats, Floats]:
+        """The environment's generator, speeds and initial law in each draw."""
+        generator, speeds, law = self.model.environment.chain(np, self.values)
+        shape = (len(self), speeds.shape[-1])
+        return (
+            np.array(np.broadcast_to(generator, (*shape, shape[1])), order="C"),
+            np.array(np.broadcast_to(speeds, shape), order="C"),
+            np.array(np.broadcast_to(law, shape), order="C"),
+        )

@@ -1,0 +1,105 @@
+"""Everything that a fit leaves behind."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from degbayes.kernels.compiling import Floats
+from degbayes.parts.problem import Problem
+from degbayes.posterior.diagnostics import Diagnostics
+from degbayes.posterior.population import Population
+
+
+def populate(
+    problem: Problem,
+    sampled: Mapping[str, Floats],
+    fineness: float,
+    cautions: tuple[str, ...] = (),
+) -> Population:
+    """Complete draws of the sampled parameters with the fixed and the derived ones."""
+    draws = len(next(iter(sampled.values())))
+    values = {name: np.repeat(value[None], draws, axis=0) for name, value in problem.fixed.items()}
+    values |= sampled
+    values |= problem.model.derive(np, values, problem.reference)
+    return Population(
+        problem.model,
+        problem.reference,
+        values,
+        problem.origin,
+        problem.entries,
+        fineness,
+        cautions,
+    )
+
+
+def by_draw(variable: xr.DataArray) -> Floats:
+    """Return a variable's values with its chains laid end to end."""
+    values = variable.transpose("chain", "draw", ...).to_numpy()
+    return values.reshape(-1, *values.shape[2:])
+
+
+@dataclass(frozen=True, eq=False)
+class FitRecord:
+    """A posterior, with the problem that it answers.
+
+    Attributes
+    ----------
+    idata : xarray.DataTree
+        The groups ``posterior``, ``sample_stats``, ``observed_data`` and ``log_likelihood``.
+        The last has one entry for each unit, with that unit's own effects integrated out.
+    seed : int
+        The seed that reproduces the draws.
+    fineness : float
+        Scale factor on the switching likelihood's number of quadrature nodes.
+    """
+
+    problem: Problem
+    idata: xr.DataTree
+    diagnostics: Diagnostics
+    seed: int
+    fineness: float
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """What every result made from this fit must repeat."""
+        if self.diagnostics.converged:
+            return ()
+        return (
+            f"The {self.problem.model.label} fit did not converge: "
+            f"{'; '.join(self.diagnostics.problems)}. Do not rely on results from it; "
+            "try more draws (--draws), a simpler model, or firmer priors.",
+        )
+
+    @cached_property
+    def population(self) -> Population:
+        """The draws, as forecasts take them."""
+        sampled = {
+            name: by_draw(self.idata["posterior"].dataset[name]) for name in self.problem.sampled
+        }
+        return populate(self.problem, sampled, self.fineness, self.cautions)
+
+    @property
+    def unit_log_likelihood(self) -> Floats:
+        """Log density of each unit's record (columns) in each draw (rows), in the data's units."""
+        return by_draw(self.idata["log_likelihood"].dataset["record"])
+
+    def summary(self, interval: float) -> pd.DataFrame:
+        """Mean, sd and central interval of each parameter and constant, with units and meanings."""
+        columns, rows = self.problem.data.columns, {}
+        tails = [(1 - interval) / 2, (1 + interval) / 2]
+        for name, quantity in self.problem.model.quantities.items():
+            if not quantity.reported:
+                continue
+            values = self.population.values[name]
+            unit = quantity.unit.format(level=columns.level, time=columns.time)
+            for index in np.ndindex(values.shape[1:]):
+                draws = values[:, *index]
+                key = f"{name}[{','.join(map(str, index))}]" if index else name
+                spread = np.std(draws - draws[0], ddof=1)
+                rows[key] = draws.mean(), spread, *np.quantile(draws, tails), unit, quantity.meaning
+        names = ["mean", "sd", "lower", "upper", "unit", "meaning"]
+        return pd.DataFrame.from_dict(rows, orient="index", columns=names).rename_axis("parameter")

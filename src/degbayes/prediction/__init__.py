@@ -1,0 +1,1 @@
+"""From draws of the parameters to lives, levels, remaining lives and rankings."""

@@ -1,0 +1,49 @@
+"""Checks on the numbers that a question is asked with."""
+
+import numbers
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from degbayes.errors import QuestionError
+from degbayes.kernels.compiling import Floats
+
+
+def as_numbers(given: ArrayLike, what: str) -> Floats:
+    """Return an array of floats, none of them NaN."""
+    try:
+        array = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if np.isnan(array).any():
+        raise QuestionError(f"{what} must be numbers, not {given!r}.")
+    return array
+
+
+def as_finite(given: float, what: str) -> float:
+    """Return one finite number."""
+    try:
+        value = float(given)
+    except (TypeError, ValueError):
+        value = np.nan
+    if not np.isfinite(value):
+        raise QuestionError(f"{what} must be a finite number, not {given!r}.")
+    return value
+
+
+def as_probabilities(given: ArrayLike, what: str) -> Floats:
+    """Return an array of probabilities strictly between 0 and 1."""
+    array = as_numbers(given, what)
+    if (outside := (array <= 0) | (array >= 1)).any():
+        raise QuestionError(
+            f"{what} must lie strictly between 0 and 1, and {array[outside][0]:g} does not. "
+            "Write 90% as 0.9."
+        )
+    return array
+
+
+def as_count(given: int, what: str, lowest: int = 1) -> int:
+    """Return a whole number of at least ``lowest``."""
+    if not isinstance(given, numbers.Integral) or given < lowest:
+        raise QuestionError(f"{what} must be a whole number of at least {lowest}, not {given!r}.")
+    return int(given)

@@ -1,0 +1,84 @@
+"""The law of a unit's level at one age."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from degbayes.kernels.compiling import Floats
+from degbayes.kernels.process import ABOVE, RISE
+from degbayes.prediction.numerics import solve_increasing
+from degbayes.prediction.outlook import Outlook
+from degbayes.prediction.predictive import Band, Predictive
+from degbayes.prediction.simulation import Units
+
+# Levels this many times the typical one, or this close to 0, stand for infinity and for 0.
+_LOG_FARTHEST = 200.0
+
+
+class LevelLaw(Predictive):
+    """The level ``Z`` at the age ``at``, in the data's units.
+
+    Being above a level at one instant is not the same as having reached it: a Wiener path may
+    have come back down. A crack that has exploded counts as infinite, so the mean may not exist.
+    """
+
+    _variable: ClassVar[str] = "level"
+
+    def __init__(
+        self, outlooks: Sequence[tuple[float, Outlook]], at: float, cautions: Sequence[str] = ()
+    ) -> None:
+        super().__init__(outlooks, cautions)
+        self.at = at
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} at age {self.at:g}>"
+
+    def exceedance(self, level: ArrayLike, interval: float = 0.9) -> Band:
+        """``P(Z > level)`` at this one age, with a central credible interval."""
+        return self.sf_band(level, interval)
+
+    def _ask(self, outlook: Outlook, x: Floats) -> tuple[Floats, Floats, np.ndarray]:
+        """Ages and levels that the law can take, and which of ``x`` lie outside its range."""
+        start, positive = outlook.entries.level.max(), outlook.population.model.law.positive
+        outside = np.isinf(x) | (positive & (x < 0))
+        levels = np.where(outside, start, x)
+        if positive:
+            levels = np.maximum(levels, start * np.exp(-_LOG_FARTHEST))
+        return np.full(len(x), self.at), levels, outside
+
+    def _tails(self, outlook: Outlook, x: Floats) -> Floats:
+        ages, levels, outside = self._ask(outlook, x)
+        tails = outlook.log_tails(ABOVE, ages, levels)[::-1]
+        tails[:, outside & (x < 0)] = [[[0.0]], [[-np.inf]]]
+        tails[:, outside & (x > 0)] = [[[-np.inf]], [[0.0]]]
+        return tails
+
+    def _density(self, outlook: Outlook, x: Floats) -> Floats:
+        ages, levels, outside = self._ask(outlook, x)
+        return np.where(outside[:, None], -np.inf, outlook.log_density(RISE, ages, levels))
+
+    def _simulate(self, outlook: Outlook, count: int, rng: np.random.Generator) -> Floats:
+        units = Units.draw(outlook.population, outlook.entries, count, rng)
+        return units.levels_at(np.array([self.at]), rng)[:, 0]
+
+    def _solve(self, targets: Floats) -> Floats:
+        # A small pilot sample only places the search; the answer does not depend on it.
+        pilot = self.sample(64, seed=0)
+        pilot = pilot[np.isfinite(pilot)]
+        start = self._outlooks[0].entries.level.mean()
+        low, middle, high = np.quantile(pilot, [0.25, 0.5, 0.75]) if len(pilot) else [start] * 3
+        scale = (high - low) or abs(middle) or 1.0
+
+        def level(y: Floats) -> Floats:
+            return middle + scale * np.sinh(y)
+
+        first = np.array([-0.5, 0.5])
+        found = level(
+            solve_increasing(
+                lambda y: self._probit(level(y)), targets, first, 40.0, self._tolerance
+            )
+        )
+        positive = all(outlook.population.model.law.positive for outlook in self._outlooks)
+        return np.maximum(found, 0.0) if positive else found

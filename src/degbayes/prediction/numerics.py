@@ -1,0 +1,97 @@
+"""Small numerical tools for quantities held as logarithms."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import ndtri_exp
+
+from degbayes.errors import ComputationError
+from degbayes.kernels.compiling import Floats
+
+_MAX_ITERATIONS = 200
+
+
+def log_sum(logs: Floats, axis: int = -1) -> Floats:
+    """Return ``log(sum(exp(logs)))``; several times quicker than SciPy's on small arrays."""
+    top = logs.max(axis, keepdims=True)
+    top = np.where(np.isfinite(top), top, 0.0)
+    with np.errstate(divide="ignore"):
+        return np.log(np.exp(logs - top).sum(axis)) + top.squeeze(axis)
+
+
+def log_difference(larger: Floats, smaller: Floats | float) -> Floats:
+    """Return ``log(exp(larger) - exp(smaller))``, and minus infinity if that is not positive."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.fmin(smaller - larger, 0.0)
+        return larger + np.where(ratio > -1, np.log(-np.expm1(ratio)), np.log1p(-np.exp(ratio)))
+
+
+def reconcile(tails: Floats) -> Floats:
+    """Make two complementary log probabilities sum to 1, trusting the smaller."""
+    smaller = np.minimum(tails.min(axis=0), 0.0)
+    larger = log_difference(np.zeros_like(smaller), smaller)
+    return np.where(tails[0] < tails[1], [smaller, larger], [larger, smaller])
+
+
+def probit(tails: Floats) -> Floats:
+    """The normal quantile of ``exp(tails[1])``, whose complement is ``exp(tails[0])``."""
+    return np.where(tails[1] < tails[0], ndtri_exp(tails[1]), -ndtri_exp(tails[0]))
+
+
+def solve_increasing(
+    function: Callable[[Floats], Floats],
+    targets: Floats,
+    first: Floats,
+    limit: float,
+    tolerance: float,
+) -> Floats:
+    """Find where an increasing function meets each target, to ``tolerance`` in its value.
+
+    Evaluations are costly, so all targets share them, beginning at the points ``first``. The
+    function may jump and may be infinite. A root beyond ``limit`` either way is infinite.
+    """
+    points, values = first, function(first)
+    roots = np.full(len(targets), np.nan)
+    for iteration in range(_MAX_ITERATIONS):
+        proposals = []
+        for i in np.flatnonzero(np.isnan(roots)):
+            misses = values - targets[i]
+            point, final = _propose(
+                points, misses, limit, tolerance, iteration > 6 and iteration % 2 == 1
+            )
+            if final:
+                roots[i] = point
+            else:
+                proposals.append(point)
+        if not proposals:
+            return roots
+        fresh = np.unique(proposals)
+        points, values = np.append(points, fresh), np.append(values, function(fresh))
+    raise ComputationError("The search for a quantile did not settle. Ask for a less extreme one.")
+
+
+def _propose(
+    points: Floats, misses: Floats, limit: float, tolerance: float, cautious: bool
+) -> tuple[float, bool]:
+    """Take a secant step where that is safe, and bisect or widen where it is not."""
+    high = points[misses >= 0].min(initial=np.inf)
+    low = points[(misses < 0) & (points < high)].max(initial=-np.inf)
+    if low >= limit or high <= -limit:
+        return np.copysign(np.inf, low if low >= limit else high), True
+
+    best, second = np.argsort(np.abs(misses))[:2]
+    with np.errstate(all="ignore"):
+        slope = (misses[best] - misses[second]) / (points[best] - points[second])
+        secant = points[best] - misses[best] / slope
+    inside = low < secant < high and np.isfinite(slope)
+    if abs(misses[best]) < tolerance:
+        return secant if inside else points[best], True
+    if high - low < 1e-13:
+        return high, True
+
+    stride = 4 * np.ptp(points)
+    if np.isinf(high):
+        return min(secant if inside and not cautious else np.inf, low + stride, limit), False
+    if np.isinf(low):
+        return max(secant if inside and not cautious else -np.inf, high - stride, -limit), False
+    return secant if inside and not cautious else 0.5 * (low + high), False

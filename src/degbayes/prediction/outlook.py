@@ -1,0 +1,173 @@
+"""One model's view of one unit's future, draw by draw."""
+
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from degbayes.errors import ApproximationWarning, QuestionError
+from degbayes.kernels.compiling import Floats
+from degbayes.kernels.process import ABOVE, PASSAGE, PASSED, RISE
+from degbayes.parts.origin import Entries
+from degbayes.parts.steps import Record
+from degbayes.posterior.population import Population
+from degbayes.prediction.evidence import SPACING, UnitGrid, is_resolved, unit_grid
+from degbayes.prediction.numerics import log_sum, reconcile
+from degbayes.prediction.outcomes import Outcomes
+from degbayes.prediction.uniformisation import Horizons
+
+# How far into the law of the unit's factor to look, in standard deviations, and how finely.
+# The last reach leaves out less than the smallest double.
+_GRIDS = ((8.0, 1.0), (16.0, 1.0), (39.0, 2.0), (39.0, 8.0))
+_LOG_SMALLEST = -700.0
+_DRAWS_AT_ONCE = 500
+_ROWS_AT_ONCE = 500_000
+_SWITCHING_COST = 600
+_MIN_DRAWS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """A unit that begins at ``entries``, and whose past, if it has one, is ``record``."""
+
+    population: Population
+    entries: Entries
+    record: Record | None = None
+    _grids: dict[tuple[object, ...], UnitGrid] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def within_budget(
+        cls,
+        population: Population,
+        entries: Entries,
+        record: Record | None,
+        budget: int,
+        draws: int | None,
+    ) -> "Outlook":
+        """Keep ``draws`` draws, or else as many as ``budget`` evaluations of a tail allow."""
+        model = population.model
+        if draws is None:
+            cost = len(entries.weight) * (1 if model.environment.steady else _SWITCHING_COST)
+            draws = max(_MIN_DRAWS, budget // (cost * (50 if model.unit_effects else 1)))
+        population = population.thin(draws)
+
+        running = np.isfinite(model.clock.warp(np, entries.time.max(), *population.given(0)))
+        if not running.any():
+            raise QuestionError(
+                f"Under {model.label} no unit survives to age {entries.time.max():g}: the clock "
+                "has blown up by then. Refit with this unit's readings included."
+            )
+        kept = np.flatnonzero(np.broadcast_to(running, len(population)))
+        if model.unit_effects:
+            # Draws in one block share a grid size, so put like with like.
+            kept = kept[np.argsort(population.values["unit_spread"][kept])]
+        return cls(population.take(kept), entries, record)
+
+    def log_tails(self, kind: int, ages: Floats, levels: Floats) -> Floats:
+        """Log probabilities of not, and of, ``kind``; indexed by side, question and draw."""
+        return reconcile(self._evaluate(kind, ages, levels))
+
+    def log_density(self, kind: int, ages: Floats, levels: Floats) -> Floats:
+        """Log density of the age at passage or of the level; indexed by question and draw."""
+        density = self._evaluate(kind, ages, levels)[0]
+        model, given = self.population.model, self.population.given(1)
+        with np.errstate(all="ignore"):
+            if kind == PASSAGE:
+                jacobian = model.clock.log_pace(np, ages[None], *given)
+            else:
+                jacobian = -model.law.log_growth(np, levels[None], *given)
+            return np.where(density > -np.inf, density + jacobian.T, -np.inf)
+
+    def grid(self, level: float) -> UnitGrid:
+        """The law of the unit's factor and state, fine enough for questions about ``level``."""
+        resolution = self._resolution(self.population, np.array([level]))
+        return unit_grid(self.population, self.record, _GRIDS[0][0], resolution)
+
+    @cached_property
+    def _blocks(self) -> list[Population]:
+        return self.population.split(_DRAWS_AT_ONCE)
+
+    def _evaluate(self, kind: int, ages: Floats, levels: Floats) -> Floats:
+        parts = [self._evaluate_block(b, kind, ages, levels) for b in range(len(self._blocks))]
+        return np.concatenate(parts, axis=-1)
+
+    def _evaluate_block(self, b: int, kind: int, ages: Floats, levels: Floats) -> Floats:
+        """Sum over the unit's factor, on wider and finer grids for questions far in a tail."""
+        block = self._blocks[b]
+        result = np.empty((2 if kind in (PASSED, ABOVE) else 1, len(ages), len(block)))
+        pending = np.arange(len(ages))
+        for reach, refinement in _GRIDS:
+            if len(pending) == 0:
+                return result
+            key = b, reach, refinement, levels.max()
+            if key not in self._grids:
+                if kind in (ABOVE, RISE):
+                    self._grids.clear()
+                resolution = self._resolution(block, levels) / refinement
+                self._grids[key] = unit_grid(block, self.record, reach, resolution)
+            grid = self._grids[key]
+
+            unsettled = []
+            rows = len(pending) * grid.multiplier.size * len(self.entries.weight)
+            for some in np.array_split(pending, min(len(pending), 1 + rows // _ROWS_AT_ONCE)):
+                terms = self._terms(block, grid, kind, ages[some], levels[some])
+                total = log_sum(terms)
+                result[:, some] = total.transpose(0, 2, 1)
+                if block.model.unit_effects:
+                    wide, fine = is_resolved(terms, edge=-18.0)
+                    # A draw that adds nothing to the average needs no more work.
+                    floor = total.max(axis=1, keepdims=True) - 25
+                    idle = (total < floor) | ((total < _LOG_SMALLEST) & (reach == _GRIDS[-1][0]))
+                    unsettled.extend(some[~((wide & fine) | idle).all(axis=(0, 1))])
+            pending = np.array(unsettled, dtype=int)
+        if len(pending):
+            warnings.warn(
+                "Paths scatter so little beside the differences between units that some "
+                "probabilities are good to only two or three digits, and densities to fewer.",
+                ApproximationWarning,
+                stacklevel=2,
+            )
+        return result
+
+    def _resolution(self, block: Population, levels: Floats) -> Floats:
+        """The relative scatter of the exposure that reaches the highest of ``levels``."""
+        with np.errstate(all="ignore"):
+            rise = block.model.law.rise(np, self.entries.level.min(), levels.max(), *block.given(0))
+            width = block.values["sigma"] / np.sqrt(np.abs(block.values["rate"] * rise))
+        return np.clip(np.nan_to_num(width, nan=1.0), 1e-9, 0.3 / SPACING)
+
+    def _terms(
+        self, block: Population, grid: UnitGrid, kind: int, ages: Floats, levels: Floats
+    ) -> Floats:
+        """Weighted terms, summed over entries; indexed by side, draw, question and grid point."""
+        model, given = block.model, block.given(3)
+        entry_time, entry_level, entry_weight = (column[:, None] for column in self.entries)
+        age, level = ages[:, None, None], levels[:, None, None]
+        shape = len(block), len(ages), len(entry_time), grid.multiplier.shape[1]
+
+        def rows(array: Floats) -> Floats:
+            return np.broadcast_to(array, shape).flatten()
+
+        with np.errstate(over="ignore", divide="ignore"):
+            end = model.clock.warp(np, np.where(np.isinf(age), 0.0, np.maximum(age, 0)), *given)
+            gap = np.maximum(end - model.clock.warp(np, entry_time, *given), 0)
+            gap = np.where(np.isposinf(age), np.inf, gap)
+            rise = model.law.rise(np, entry_level, level, *given)
+            barrier = 1 / model.law.nearness(np, entry_level, *given)
+
+        states = grid.belief.shape[-1]
+        belief = np.broadcast_to(grid.belief[:, None, None], (*shape, states)).reshape(-1, states)
+        draw = np.arange(len(block)).repeat(np.prod(shape[1:]))
+        horizons = Horizons(draw, belief, rows(gap))
+        outcomes = Outcomes(block, horizons, rows(rise), rows(grid.multiplier[:, None, None]))
+        if kind in (ABOVE, RISE) and not model.process.monotone:
+            logs = outcomes.stopped(kind, rows(barrier))
+        else:
+            logs = (
+                outcomes.log_tails(kind) if kind in (PASSED, ABOVE) else outcomes.log_density(kind)
+            )
+
+        logs = logs.reshape(-1, *shape)
+        logs = logs[..., 0, :] if shape[2] == 1 else log_sum(logs + np.log(entry_weight), axis=3)
+        return logs + grid.log_weight[:, None]

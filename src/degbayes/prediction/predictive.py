@@ -1,0 +1,180 @@
+"""What the laws of a life and of a level share: a mixture over models and draws."""
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from degbayes.errors import ApproximationWarning
+from degbayes.kernels.compiling import Floats
+from degbayes.prediction.arguments import as_count, as_numbers, as_probabilities
+from degbayes.prediction.numerics import log_sum, probit, reconcile
+from degbayes.prediction.outlook import Outlook
+
+_FEW_DRAWS = 10
+
+
+class Band(NamedTuple):
+    """A probability's posterior mean, and a central credible interval over the draws.
+
+    Far in a tail the mean can lie above ``upper``, since a few draws then dominate it.
+    """
+
+    mean: Floats
+    lower: Floats
+    upper: Floats
+
+
+class Predictive:
+    """A predictive law. Methods take a number or an array, and answer in the same shape.
+
+    Attributes
+    ----------
+    cautions : tuple of str
+        Reasons to doubt the forecast, which were also raised as warnings.
+    """
+
+    _variable: ClassVar[str]
+
+    def __init__(self, outlooks: Sequence[tuple[float, Outlook]], cautions: Sequence[str]) -> None:
+        self._outlooks = [outlook for _, outlook in outlooks]
+        self._weights = np.array([weight for weight, _ in outlooks], dtype=float)
+        self._weights /= self._weights.sum()
+        self.cautions = tuple(cautions)
+
+    def _tails(self, outlook: Outlook, x: Floats) -> Floats:
+        """Log survival and log distribution functions, indexed by side, point and draw."""
+        raise NotImplementedError
+
+    def _density(self, outlook: Outlook, x: Floats) -> Floats:
+        """Log density, indexed by point and draw."""
+        raise NotImplementedError
+
+    def _solve(self, targets: Floats) -> Floats:
+        """The points at which the distribution function has the given probits."""
+        raise NotImplementedError
+
+    def _simulate(self, outlook: Outlook, count: int, rng: np.random.Generator) -> Floats:
+        raise NotImplementedError
+
+    @property
+    def _finite_mass(self) -> float:
+        return 1.0
+
+    @cached_property
+    def _draw_weights(self) -> Floats:
+        sizes = [len(outlook.population) for outlook in self._outlooks]
+        return np.repeat(self._weights / sizes, sizes)
+
+    @property
+    def _tolerance(self) -> float:
+        """How closely to solve for a quantile's probit; Monte Carlo error dwarfs the larger."""
+        return 1e-9 if len(self._draw_weights) == 1 else 1e-4
+
+    def _draw_tails(self, x: Floats) -> Floats:
+        return np.concatenate([self._tails(outlook, x) for outlook in self._outlooks], axis=-1)
+
+    def _average(self, logs: Floats) -> Floats:
+        return log_sum(logs + np.log(self._draw_weights))
+
+    def _mean_tails(self, x: Floats) -> Floats:
+        return reconcile(self._average(self._draw_tails(x)))
+
+    def _probit(self, x: Floats) -> Floats:
+        return probit(self._mean_tails(x))
+
+    def _side(self, x: ArrayLike, side: int) -> tuple[Floats, Floats]:
+        """One tail's log mean and its logs by draw, with a warning if few draws carry it."""
+        points = as_numbers(x, f"The {self._variable}s")
+        tails = self._draw_tails(points.ravel())
+        mean = reconcile(self._average(tails))[side]
+        with np.errstate(invalid="ignore"):
+            shares = tails[side] + np.log(self._draw_weights) - mean[:, None]
+            thin = -log_sum(2 * shares) < np.log(min(_FEW_DRAWS, shares.shape[1] / 20))
+        if thin.any():
+            where = points.ravel()[thin][mean[thin].argmax()]
+            warnings.warn(
+                f"At {self._variable} {where:g} and further into the tail, fewer than "
+                f"{_FEW_DRAWS} posterior draws carry the mean probability, so the true mean may be "
+                "much larger. The credible interval is not affected.",
+                ApproximationWarning,
+                stacklevel=3,
+            )
+        return mean.reshape(points.shape)[()], tails[side].reshape(*points.shape, tails.shape[-1])
+
+    def logcdf(self, x: ArrayLike) -> Floats:
+        """Log of :meth:`cdf`, computed directly."""
+        return self._side(x, 1)[0]
+
+    def logsf(self, x: ArrayLike) -> Floats:
+        """Log of :meth:`sf`, computed directly."""
+        return self._side(x, 0)[0]
+
+    def logpdf(self, x: ArrayLike) -> Floats:
+        """Log of :meth:`pdf`, computed directly."""
+        points = as_numbers(x, f"The {self._variable}s")
+        logs = np.concatenate([self._density(o, points.ravel()) for o in self._outlooks], axis=-1)
+        return self._average(logs).reshape(points.shape)[()]
+
+    def cdf(self, x: ArrayLike) -> Floats:
+        """Posterior mean probability of a value of at most ``x``."""
+        return np.exp(self._side(x, 1)[0])
+
+    def sf(self, x: ArrayLike) -> Floats:
+        """Posterior mean probability of a value above ``x``."""
+        return np.exp(self._side(x, 0)[0])
+
+    def pdf(self, x: ArrayLike) -> Floats:
+        """Predictive density at ``x``, per unit of ``x``."""
+        return np.exp(self.logpdf(x))
+
+    def cdf_band(self, x: ArrayLike, interval: float = 0.9) -> Band:
+        """:meth:`cdf`, with a central credible interval of probability ``interval``."""
+        return self._band(*self._side(x, 1), interval)
+
+    def sf_band(self, x: ArrayLike, interval: float = 0.9) -> Band:
+        """:meth:`sf`, with a central credible interval of probability ``interval``."""
+        return self._band(*self._side(x, 0), interval)
+
+    def _band(self, mean: Floats, logs: Floats, interval: float) -> Band:
+        half = float(as_probabilities(interval, "The interval")) / 2
+        lower, upper = np.quantile(
+            np.exp(logs),
+            [0.5 - half, 0.5 + half],
+            axis=-1,
+            weights=self._draw_weights,
+            method="inverted_cdf",
+        )
+        return Band(np.exp(mean), lower, upper)
+
+    def quantile(self, probability: ArrayLike) -> Floats:
+        """Quantiles of the predictive mixture; infinite for a probability that is never reached."""
+        wanted = as_probabilities(probability, "A quantile's probability")
+        found = self._solve(ndtri(wanted.ravel())).reshape(wanted.shape)
+        for side, extreme in enumerate((wanted > 0.995, wanted < 0.005)):
+            if extreme.any():
+                self._side(found[extreme & np.isfinite(found)], side)
+        return found[()]
+
+    def extent(self) -> tuple[float, float]:
+        """A finite range that holds the bulk of the law, for tables and plots."""
+        ends = self._solve(ndtri(self._finite_mass * np.array([0.01, 0.5, 0.9, 0.99])))
+        ends = ends[np.isfinite(ends)]
+        low, high = (ends[0], ends[-1]) if len(ends) else (0.0, 0.0)
+        # A heavy tail would squeeze the bulk into a corner.
+        if len(ends) == 4:
+            high = min(high, ends[2] + 3 * (ends[2] - low))
+        return float(low), float(high if high > low else low + (abs(low) or 1.0))
+
+    def sample(self, size: int = 1000, seed: int | np.random.Generator | None = None) -> Floats:
+        """Draw ``size`` values with the exact simulator, each under its own posterior draw."""
+        rng = np.random.default_rng(seed)
+        counts = rng.multinomial(as_count(size, "size"), self._weights)
+        parts = [
+            self._simulate(o, n, rng) for o, n in zip(self._outlooks, counts, strict=True) if n
+        ]
+        return rng.permutation(np.concatenate(parts))

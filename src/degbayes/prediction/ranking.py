@@ -1,0 +1,154 @@
+"""Ranking fits by their left-out units, and the weights that stack them."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from degbayes.errors import (
+    ApproximationWarning,
+    ComputationError,
+    ConvergenceWarning,
+    QuestionError,
+)
+from degbayes.kernels.compiling import Floats
+from degbayes.posterior.record import FitRecord
+from degbayes.progress import Progress
+
+_FEW_UNITS = 5
+_NEGLIGIBLE_WEIGHT = 1e-3
+
+
+class Ranking(NamedTuple):
+    """A table of models, best first; each unit's scores; and what to bear in mind."""
+
+    table: pd.DataFrame
+    by_unit: pd.DataFrame
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+
+
+def rank(
+    records: Mapping[str, FitRecord],
+    progress: Progress,
+    guard: Callable[[str], AbstractContextManager[object]] = nullcontext,
+) -> Ranking:
+    """Score fits of the same readings on the same terms, and order them.
+
+    Each fit is scored inside ``guard(name)``, which may swallow its failure.
+    """
+    # ArviZ takes a second to import, which forecasts from a saved fit should not pay.
+    from degbayes.prediction.scoring import MAX_PARETO_K, leave_units_out
+
+    _check_same_data(records)
+    from_first, scored = _terms(records)
+    if not can_rank(records):
+        raise QuestionError(
+            "Models are compared by leaving out whole units, which takes at least two units with "
+            "readings to predict. Add units."
+        )
+
+    scores = {}
+    for name, record in records.items():
+        with guard(name):
+            scores[name] = leave_units_out(record, from_first, progress)
+    if not scores:
+        raise ComputationError("No model could be scored. Fit them one at a time to see why.")
+    units = pd.Index(np.array(next(iter(records.values())).problem.data.units)[scored], name="unit")
+    by_unit = pd.DataFrame({name: s.elpd[scored] for name, s in scores.items()}, index=units)
+    behind = by_unit.rsub(by_unit[by_unit.sum().idxmax()], axis=0)
+    table = pd.DataFrame(
+        {
+            "elpd": by_unit.sum(),
+            "se": by_unit.std() * np.sqrt(len(units)),
+            "behind": behind.sum(),
+            "behind_se": behind.std() * np.sqrt(len(units)),
+            "weight": stacking_weights(by_unit.to_numpy()),
+            "pareto_k": [s.pareto_k[scored].max() for s in scores.values()],
+            "repaired": [int(s.repaired[scored].sum()) for s in scores.values()],
+        }
+    )
+    table = table.rename_axis("model").sort_values("elpd", ascending=False)
+
+    found: list[Warning] = [ConvergenceWarning(c) for r in records.values() for c in r.cautions]
+    if shaky := list(table.index[table["pareto_k"] > MAX_PARETO_K]):
+        found.append(
+            ApproximationWarning(
+                f"The score of {', '.join(shaky)} is uncertain: some unit changes the posterior "
+                f"so much that its Pareto k stays above {MAX_PARETO_K} after repair."
+            )
+        )
+    if len(units) < _FEW_UNITS:
+        found.append(
+            ApproximationWarning(
+                f"With only {len(units)} units, the ranking and its weights are rough, and the "
+                "differences between units are barely known."
+            )
+        )
+    for warning in found:
+        warnings.warn(warning, stacklevel=3)
+    notes = ("All models are scored given each unit's first reading.",) if from_first else ()
+    return Ranking(table, by_unit, notes, tuple(map(str, found)))
+
+
+def can_rank(records: Mapping[str, FitRecord]) -> bool:
+    """Whether there are units enough to leave one out."""
+    return bool(_terms(records)[1].sum() >= 2)
+
+
+def unranked(records: Mapping[str, FitRecord]) -> Ranking:
+    """Equal weights and no scores, for fits of a single unit."""
+    caution = (
+        "With one unit, models cannot be ranked by leaving units out, so they count equally. "
+        "Nothing is known of how units differ: the life of a new unit is likely too certain."
+    )
+    warnings.warn(caution, ApproximationWarning, stacklevel=3)
+    unknown = dict.fromkeys(["elpd", "se", "behind", "behind_se"], np.nan)
+    columns = unknown | {"weight": 1 / len(records), "pareto_k": np.nan, "repaired": 0}
+    table = pd.DataFrame(columns, index=pd.Index(list(records), name="model"))
+    return Ranking(table, pd.DataFrame(columns=list(records)), (), (caution,))
+
+
+def _terms(records: Mapping[str, FitRecord]) -> tuple[bool, np.ndarray]:
+    """Whether scores must be given first readings, and which units have anything to score."""
+    problems = [record.problem for record in records.values()]
+    from_first = len({p.origin if p.steps.from_origin.any() else None for p in problems}) > 1
+    steps = problems[0].steps
+    return from_first, steps.counts - (from_first & steps.from_origin) > 0
+
+
+def stacking_weights(elpd: Floats) -> Floats:
+    """Weights whose mixture of the models (columns) best predicts the left-out units (rows).
+
+    The objective is concave, and the EM iteration for mixture weights climbs it. Weights below
+    0.001 that no unit relies on become 0.
+    """
+    density = np.exp(elpd - elpd.max(axis=1, keepdims=True))
+    weights = np.full(elpd.shape[1], 1 / elpd.shape[1])
+    for _ in range(100_000):
+        gain = (density / (density @ weights)[:, None]).mean(axis=0)
+        weights *= gain
+        if gain.max() < 1 + 1e-8:
+            break
+    weights[weights < min(_NEGLIGIBLE_WEIGHT, 0.1 / len(elpd))] = 0
+    return weights / weights.sum()
+
+
+def _check_same_data(records: Mapping[str, FitRecord]) -> None:
+    if not records:
+        raise QuestionError("There are no fits to compare.")
+    (first_name, first), *others = ((name, r.problem.data) for name, r in records.items())
+    for name, data in others:
+        same = data.units == first.units and all(
+            np.array_equal(getattr(data, key), getattr(first, key))
+            for key in ("offsets", "time", "level")
+        )
+        if not same or data.design != first.design:
+            raise QuestionError(
+                f"{first_name} and {name} were fitted to different "
+                f"{'designs' if same else 'readings'}, so their scores cannot be compared. "
+                "Fit both to the same file, with the same --design."
+            )
