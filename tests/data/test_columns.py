@@ -22,6 +22,7 @@ from degbayes.data import Columns, to_csv
         ("pump,visit no,t,wear\nA,1,0,1\nA,2,5,2\nB,1,1,1\nB,2,7,2", ("pump", "t", "wear")),
         ("sample,days,sample_weight\nA,0,3\nA,5,2", ("sample", "days", "sample_weight")),
         ("1,0,.1\n1,5,.2\n2,0,.3\n2,5,.5", ("column 1", "column 2", "column 3")),
+        ("unit,batch id,t,wear\nA,1,5,1\nB,1,6,2\nC,2,7,2", ("unit", "t", "wear")),
         ("unit,y,x\nA,3,0\nA,2,4\nA,5,9", ("unit", "x", "y")),
         ("SerialNo,RunTime,WearDepth\nA,0,1\nA,5,2", ("SerialNo", "RunTime", "WearDepth")),
         ("Operator,Lee\nRig,4\nhours,wear\n0,1\n5,2", (None, "hours", "wear")),

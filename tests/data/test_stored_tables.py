@@ -54,6 +54,26 @@ def test_dates_and_durations_in_a_sheet(read):
     assert read(workbook(Data=spans)).time.tolist() == [1, 30.5]
 
 
+def opendocument(rows):
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="Data">{rows}</table:table>')
+    return file.getvalue()
+
+
+def repeated_block(attributes):
+    return (
+        '<table:table-row table:number-rows-repeated="1000000">'
+        f'<table:table-cell {attributes} table:number-columns-repeated="1000"/></table:table-row>'
+    )
+
+
+def test_a_huge_repeated_block_is_refused_before_it_fills_the_memory(refusal):
+    block = repeated_block('office:value-type="float" office:value="1"')
+    assert "over the limit" in refusal(opendocument(block))
+
+
 def test_opendocument(read):
     def cell(value):
         if isinstance(value, str):
@@ -63,11 +83,7 @@ def test_opendocument(read):
         return f"<table:table-cell {attributes}/>"
 
     rows = "".join(f"<table:table-row>{''.join(map(cell, r))}</table:table-row>" for r in ROWS)
-    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
-        archive.writestr("content.xml", f'<table:table table:name="Data">{rows}</table:table>')
-    assert to_csv(read(file.getvalue())) == CLEAN
+    assert to_csv(read(opendocument(rows + repeated_block("")))) == CLEAN
 
 
 def test_a_far_stray_cell_is_refused_before_it_fills_the_memory(refusal):

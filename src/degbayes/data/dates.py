@@ -88,7 +88,7 @@ def numbers_as_dates(numbers: Floats, name: str, cells: Cells) -> tuple[Floats, 
     dated = meaning(name) is Meaning.DATE
     if not (dated or is_year(name)) or np.isnan(numbers).all():
         return numbers, None
-    typical = np.nanmedian(numbers)
+    typical = np.nanquantile(numbers, 0.5, method="lower")
     if dated and 1900_00_00 <= typical <= 2200_00_00:
         text = cells.text.str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
         return read_dates(replace(cells, text=text), None, [])

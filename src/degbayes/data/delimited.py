@@ -199,9 +199,9 @@ def _split_in_bulk(text: str, source: str, separator: str, height: int) -> Table
 
     size = width * len(parsed)
     at = np.arange(size, dtype=np.int32).reshape(width, -1).T
-    lengths = np.full(lines, width)
+    lengths = np.full(lines, width, np.int32)
     if odd:
-        regular, at = at, np.full((lines, max(width, others.width)), len(cells) - 1, order="F")
+        regular, at = at, np.full((lines, max(width, others.width)), len(cells) - 1, np.int32, "F")
         at[np.delete(np.arange(lines), odd_rows), :width] = regular
         at[odd_rows, : others.width] = others.at + size
         lengths[odd_rows] = others.lengths

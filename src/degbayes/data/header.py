@@ -50,7 +50,8 @@ def find_header(table: Table, expected: Collection[str], headed: bool) -> Table:
 def _numeric_columns(table: Table) -> Mask:
     """Find the columns of numbers, unswayed by however many words stand above them."""
     values, words = table.kinds(slice(None, None, -(len(table) // SAMPLE_ROWS + 1)))
-    readings = values.sum(axis=1) >= min(2, int(values.sum(axis=1).max(initial=0)))
+    counts = np.count_nonzero(values, axis=1)
+    readings = counts >= (2 if (counts > 1).any() else 1)
     return values[readings].sum(axis=0) > words[readings].sum(axis=0)
 
 
@@ -59,7 +60,9 @@ def _locate(
 ) -> tuple[int | None, int]:
     """Return the position of the header, if there is one, and that of the first row of data."""
     values, words = table.kinds(slice(SAMPLE_ROWS))
-    readings = (values[:, numeric].sum(axis=1) >= min(2, numeric.sum())) & ~words[:, numeric].any(1)
+    readings = (values[:, numeric].sum(axis=1) >= min(2, int(numeric.sum()))) & ~words[
+        :, numeric
+    ].any(1)
     first = int(readings.argmax()) if readings.any() else len(readings) - 1
     # A title does not reach across the numbers. The first column may be an unnamed index.
     needed = np.flatnonzero(numeric[1:]) + 1 if numeric[1:].any() else [0]

@@ -143,12 +143,7 @@ class Roles:
         if labels and not named:  # An "id" may be the rig's, beside a column of names.
             words = [i for i in self.free(Meaning.UNKNOWN) if not self.table.numeric[i]]
             labels += [i for i in words if self._groups(i) > 1 and self.repeats(i)]
-        columns = _narrow(
-            named + labels,
-            lambda i: self._groups(i) > 1,
-            self.repeats,
-            self._separates_times,
-        )
+        columns = _narrow(named + labels, lambda i: self._groups(i) > 1, self._separates_times)
         if all(np.array_equal(self.codes(i), self.codes(columns[0])) for i in columns[1:]):
             return columns[:1]
         return _narrow(columns, lambda i: fold(self.table.names[i]) == "unit")
@@ -215,6 +210,7 @@ class Roles:
         """Look for a column of repeated names or whole numbers that sets equal times apart."""
         table, time = self.table, self.found.get("time")
         unknown = self.free(Meaning.UNKNOWN)
+        # A column of numbers can name units only if the time and the level do not need it.
         spare = len(self.numeric(unknown)) - ("time" not in self.found)
         spare -= "level" not in self.found and not self.free(Meaning.LEVEL)
         columns = [
@@ -230,6 +226,7 @@ class Roles:
             lambda i: self._groups(i) > 1,
             self._separates_times,
         )
+        # If no time comes twice, only its place before the numbers speaks for such a column.
         leads = not any(
             table.numeric[i] and not self.is_unnamed_index(i)
             for i in range(min(columns, default=0))

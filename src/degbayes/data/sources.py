@@ -72,22 +72,19 @@ def _load(name: str) -> bytes:
         if path.is_dir():
             raise DataError(f"{name} is a directory. Name the file that holds the readings.")
         with path.open("rb") as file:
-            size = path.stat().st_size
-            content = bytearray()
-            # A pipe does not know its size, so it is measured as it comes.
-            while size <= MAX_BYTES and (block := file.read(max(size, 1 << 16))):
-                content += block
-                size = len(content)
+            size = path.stat().st_size if path.is_file() else 0
+            # A pipe does not know its size, so it is measured once it is read.
+            content = file.read(size or MAX_BYTES + 1) if size <= MAX_BYTES else b""
     except FileNotFoundError:
         raise DataError(f"{name} does not exist. Check the file's name and folder.") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise DataError(f"{name} cannot be opened ({reason}). Check the path and access.") from None
-    if size > MAX_BYTES:
+    if max(size, len(content)) > MAX_BYTES:
         raise DataError(
             f"{name} is over the limit of {MAX_BYTES:,} bytes. "
             "Keep only the rows and columns that hold readings."
         )
     if content.startswith(_ARCHIVES):
         raise DataError(f"{name} is compressed. Unpack it first.")
-    return bytes(content)
+    return content

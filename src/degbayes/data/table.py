@@ -15,7 +15,7 @@ from degbayes.data.strings import matches, packed
 from degbayes.errors import DataError
 
 type Floats = NDArray[np.float64]
-type Ints = NDArray[np.int64]
+type Ints = NDArray[np.signedinteger]
 type Mask = NDArray[np.bool_]
 
 MAX_BYTES = 1_000_000_000
@@ -37,6 +37,10 @@ def check_size(source: str, height: int, width: int) -> None:
                 f"{source} spans {count:,} {what}, over the limit of {limit:,}. "
                 "Keep only the rows and columns that hold readings."
             )
+
+
+def _filled(text: pd.Series) -> Mask:
+    return (text != "").to_numpy(copy=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +74,10 @@ class Cells:
     def missing(self) -> Mask:
         """Where a cell is blank or marked as missing."""
         content, bounds = self._packed
+        if not content:
+            return np.ones(len(self.text), bool)
         # No marker ends in a digit, so few cells need a closer look.
-        last = np.frombuffer(b" " + content, np.uint8)[bounds[1:]]
+        last = np.frombuffer(content, np.uint8)[bounds[1:] - 1]
         missing = (last < ord("0")) | (last > ord("9")) | (bounds[1:] == bounds[:-1])
         if missing.any():
             missing[missing] = self.text[missing].isin(MISSING).to_numpy()
@@ -202,9 +208,9 @@ class Table:
 
     def without_blank_rows(self) -> Self:
         """Drop the rows in which every cell is blank."""
-        filled = (self.column(0).str.len() > 0).to_numpy(copy=True)
+        filled = _filled(self.column(0))
         if not filled.all():
-            filled[~filled] = (self.pool.str.len() > 0).to_numpy()[self.at[~filled]].any(axis=1)
+            filled[~filled] = _filled(self.pool)[self.at[~filled]].any(axis=1)
         return self.keep(filled)
 
     def noting(self, *notes: str) -> Self:

@@ -34,7 +34,7 @@ def read_units(cells: Cells, notes: list[str]) -> tuple[Ints, tuple[str, ...]]:
     order = order[(names != "").to_numpy()[order]]
     rank = np.full(len(names), -1)
     rank[order] = np.arange(len(order))
-    owner = rank[merged][codes]
+    owner = rank[merged].take(codes)
     named = owner >= 0
     # If any name comes twice, a blank is more likely an omission than a ditto.
     if 0 < named.sum() == len(order) < len(owner):
@@ -59,12 +59,17 @@ def _tidy(written: pd.Series, notes: list[str]) -> tuple[Ints, pd.Series]:
     return merged, pd.Series(distinct)
 
 
+def _are_whole(text: pd.Series) -> bool:
+    content, bounds = packed(text)
+    return content.isdigit() and bool(np.isin(np.diff(bounds), range(1, 16)).all())
+
+
 def _order(names: pd.Series, notes: list[str]) -> Ints:
     """Sort without regard to case, and with runs of digits compared as numbers."""
     # A large fleet is usually numbered after one prefix, and that sorts much faster.
     prefix = names.iloc[0].rstrip("0123456789")
     tails = names.str.removeprefix(prefix)
-    if names.str.startswith(prefix).all() and matches(tails, r"\d{1,15}").all():
+    if names.str.startswith(prefix).all() and _are_whole(tails):
         numbers = to_floats(tails)
         order = np.argsort(numbers)
         if np.diff(numbers[order]).all():

@@ -45,12 +45,29 @@ def _check_extent(content: bytes, source: str) -> None:
             )
         for name in archive.namelist():
             if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                cells = re.finditer(rb'c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name))
-                height, columns = 0, set()
-                for cell in cells:
-                    height = max(height, int(cell[2]))
-                    columns.add(cell[1])
-                check_size(source, height, max(map(_column_number, columns), default=0))
+                check_size(source, *_excel_extent(archive.read(name)))
+            elif name == "content.xml":
+                for sheet in re.split(rb"<table:table[ >]", archive.read(name)):
+                    check_size(source, *_opendocument_extent(sheet))
+
+
+def _excel_extent(sheet: bytes) -> tuple[int, int]:
+    height, columns = 0, set()
+    for cell in re.finditer(rb'c r="([A-Z]+)(\d+)"[^>/]*>', sheet):
+        height = max(height, int(cell[2]))
+        columns.add(cell[1])
+    return height, max(map(_column_number, columns), default=0)
+
+
+def _opendocument_extent(sheet: bytes) -> tuple[int, int]:
+    row = column = height = width = 0
+    for tag in re.finditer(rb"<table:(?:covered-)?table-(row|cell)( [^>]*|/?)>", sheet):
+        repeated = re.search(rb'-repeated="(\d+)"', tag[2])
+        copies = int(repeated[1]) if repeated else 1
+        row, column = (row + copies, 0) if tag[1] == b"row" else (row, column + copies)
+        if b"value-type=" in tag[2]:
+            height, width = row, max(width, column)
+    return height, width
 
 
 def _column_number(letters: bytes) -> int:
