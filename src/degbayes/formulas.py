@@ -131,7 +131,7 @@ def shock_passage_cdf(
 def random_drift_passage_cdf(
     time: ArrayLike, distance: float, drift: float, drift_sd: float, sigma: float
 ) -> Floats:
-    """Probability that a Wiener process with a normal drift has travelled ``distance`` by ``time``.
+    """Chance that a Wiener process with a normal drift has travelled ``distance`` by ``time``.
 
     The drift has mean ``drift`` and standard deviation ``drift_sd``, in distance per unit time,
     and the noise is ``sigma`` per root of time. Some drifts are negative, so the law is defective.
@@ -158,7 +158,7 @@ class DiffusionEstimate(NamedTuple):
 
 
 def diffusion_estimate(data: Inspections, exponent: float) -> DiffusionEstimate:
-    r"""Maximum likelihood for :math:`dL = \mathrm{rate}\,L^p dt + \sigma L^p \circ dW` at a fixed p.
+    r"""Best fit of :math:`dL = \mathrm{rate}\,L^p dt + \sigma L^p \circ dW` at a fixed p.
 
     First readings are taken as given, the variance has divisor n, and the chance of exploding
     between readings is ignored. The Jacobian is included, so values of p can be compared.

@@ -165,5 +165,5 @@ class Fit(_Simulates):
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit written by :meth:`Fit.save`. This needs no PyMC, and runs nothing from the file."""
+    """Open a fit written by :meth:`Fit.save`. It needs no PyMC, and runs nothing from the file."""
     return Fit(storage.load(path))

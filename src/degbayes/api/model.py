@@ -141,7 +141,7 @@ class Model(Specification):
     def given(
         self, *, start: float | None = None, reference: Reference | None = None, **values: ArrayLike
     ) -> Known:
-        """This model with known parameters, to simulate or to forecast from.
+        """Give the model known parameters, to simulate or to forecast from.
 
         Parameters
         ----------
@@ -166,7 +166,9 @@ class Model(Specification):
     def example(self, *, start: float | None = None, **values: Any) -> Known:
         """Like :meth:`given`, but a missing value comes from its fixed prior or is an example."""
         fixed = {name: p.value for name, p in self.priors.items() if isinstance(p, Fixed)}
-        defaults = {name: fixed.get(name, value) for name, value in self.examples().items()}
+        defaults: dict[str, Any] = {
+            name: fixed.get(name, value) for name, value in self.examples().items()
+        }
         start = float(self.law.positive) if start is None else start
         return self.given(start=start, **defaults | values)
 

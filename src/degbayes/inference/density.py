@@ -54,6 +54,9 @@ class Density:
             jitted.py_func
         )
         self.fineness = 1.0
+        # Freeing one large block tells glibc to keep its heap between gradients. Otherwise it
+        # hands the work arrays back each time, and page faults double the cost.
+        np.empty(30 * 2**20, dtype=np.uint8)
 
     @property
     def names(self) -> np.ndarray:
@@ -93,7 +96,7 @@ class Density:
         """The sampled variables, for points along the last axis."""
         *columns, offsets = np.split(points, self._cuts, axis=-1)
         values = {
-            name: prior.from_free(free).reshape(*points.shape[:-1], *self._shapes[name])
+            name: prior.from_free(free).reshape(points.shape[:-1] + self._shapes[name])
             for (name, prior), free in zip(self.problem.sampled.items(), columns, strict=True)
         }
         return values | ({"unit_offset": offsets} if offsets.size else {})

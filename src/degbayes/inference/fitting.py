@@ -35,7 +35,7 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
         )
         return points, statistics, _diagnose(density, points, statistics)
 
-    progress(f"Compiling {label} (slow only the first time)", None)
+    progress(f"Fitting {label} (compiling is slow the first time)", None)
     density = Density(problem)
     # The kernels' small matrix products only lose by competing with the chains for cores.
     with threadpool_limits(1, "blas"):

@@ -1,4 +1,4 @@
-"""A cheap first picture of the posterior, which tells the sampler where to start and how to step."""
+"""A cheap first picture of the posterior, to tell the sampler where to start and how to step."""
 
 from typing import NamedTuple
 
@@ -81,7 +81,7 @@ def _climb(density: Density, point: Floats) -> tuple[float, Floats]:
             if np.isfinite(logp) and np.isfinite(gradient).all():
                 return floor - logp, -gradient
             # A steep bowl sends the line search back towards the start.
-            return 1 + whitened @ whitened, 2 * whitened
+            return 1 + float(whitened @ whitened), 2 * whitened
 
         options = {"maxfun": 150, "ftol": 1e-6, "gtol": 1e-2}
         best = minimize(cost, np.zeros(density.size), jac=True, method="L-BFGS-B", options=options)

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-type Floats = NDArray[np.float64]
+type Floats = NDArray[np.floating]
 type Integers = NDArray[np.int64]
 
 SOURCE_DIGEST = zlib.crc32(
@@ -20,7 +20,9 @@ SOURCE_DIGEST = zlib.crc32(
 def _compile[F: Callable[..., Any]](function: F, **options: bool) -> F:
     # numba's cache misses edits to a callee in another file, but it does key on the name.
     function.__qualname__ += f"_{SOURCE_DIGEST:08x}"
-    return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    return numba.njit(
+        cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, **options
+    )(function)
 
 
 def jit[F: Callable[..., Any]](function: F) -> F:

@@ -1,4 +1,4 @@
-"""The gamma process: increments have shape ``(rate / sigma)**2 e`` and scale ``sigma**2 / rate``."""
+"""The gamma process: shape ``(rate / sigma)**2 e`` and scale ``sigma**2 / rate``."""
 
 import math
 from typing import NamedTuple

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from degbayes.kernels.compiling import Floats, Integers, inlined, jit
+from degbayes.kernels.elementary import log_positive
 from degbayes.kernels.process import (
     PASSAGE,
     STEP_GAP,
@@ -15,15 +16,18 @@ from degbayes.kernels.process import (
     STEP_SIGMA,
     ProcessKernels,
     log_term,
+    read_step,
     term_slopes,
 )
 
 
 @inlined
-def _log_step(process: ProcessKernels, kind: int, step: Floats, multiplier: float) -> float:
-    rise, gap, nearness, _, rate, sigma = step
+def _log_step(
+    process: ProcessKernels, kind: int, steps: Floats, s: int, multiplier: float
+) -> float:
+    rise, gap, nearness, _, rate, sigma = read_step(steps, s)
     value = log_term(process, kind, rise, gap * multiplier, rate, sigma, nearness)
-    return value + math.log(multiplier) if kind == PASSAGE else value
+    return value + log_positive(multiplier) if kind == PASSAGE else value
 
 
 @jit
@@ -38,8 +42,8 @@ def likelihood_and_gradient(
     values, gradient = np.zeros(len(weights)), np.zeros(steps.shape)
     for unit, weight in enumerate(weights):
         for s in range(offsets[unit], offsets[unit + 1]):
-            rise, gap, nearness, multiplier, rate, sigma = steps[:, s]
-            value = _log_step(process, kinds[s], steps[:, s], multiplier)
+            rise, gap, nearness, multiplier, rate, sigma = read_step(steps, s)
+            value = _log_step(process, kinds[s], steps, s, multiplier)
             values[unit] += value
             if value == -math.inf or not 0 < gap < math.inf:
                 continue
@@ -63,7 +67,8 @@ def record_likelihoods(
     """Log-likelihood of one record for each draw (``steps[d]``) and each of its multipliers."""
     values = np.zeros(multipliers.shape)
     for d in range(multipliers.shape[0]):
+        record = steps[d]
         for s, kind in enumerate(kinds):
             for m in range(multipliers.shape[1]):
-                values[d, m] += _log_step(process, kind, steps[d, :, s], multipliers[d, m])
+                values[d, m] += _log_step(process, kind, record, s, multipliers[d, m])
     return values

@@ -1,4 +1,4 @@
-"""The inverse Gaussian process: increments have mean ``m = rate e`` and shape ``rate (m / sigma)**2``.
+"""The inverse Gaussian process: mean ``m = rate e`` and shape ``rate (m / sigma)**2``.
 
 An increment is the time that a Wiener process of drift 1 and noise ``sigma / sqrt(rate)`` takes
 to travel ``m``, so the tails are those of :mod:`~degbayes.kernels.wiener` with the roles swapped.
@@ -11,6 +11,7 @@ import numpy as np
 
 from degbayes.kernels import wiener
 from degbayes.kernels.compiling import inlined, jit
+from degbayes.kernels.elementary import log_positive
 from degbayes.kernels.process import Slopes
 from degbayes.kernels.special import LOG_SQRT_2PI, mills_ratio, mills_slope, normal_logpdf
 
@@ -27,7 +28,7 @@ def log_density(rise: float, exposure: float, rate: float, sigma: float, nearnes
     if rise <= 0:
         return -math.inf
     mean, variance = rate * exposure, sigma * sigma * rise / rate
-    height = math.log(mean / (rise * math.sqrt(variance))) - LOG_SQRT_2PI
+    height = log_positive(mean / (rise * math.sqrt(variance))) - LOG_SQRT_2PI
     return height - 0.5 * (rise - mean) ** 2 / variance
 
 

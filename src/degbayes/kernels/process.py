@@ -16,6 +16,7 @@ from numba import types
 from numba.extending import overload_method
 
 from degbayes.kernels.compiling import Floats, inlined, jit
+from degbayes.kernels.elementary import log_positive
 
 # What is known about L over one step. ``rise`` is an increment or a distance from the start.
 RISE = 0  # it grew by exactly ``rise``
@@ -24,9 +25,13 @@ PASSED = 2  # it has reached ``rise``
 NOT_PASSED = 3
 ABOVE = 4  # it ends above ``rise``
 BELOW = 5
+KINDS = 6
 
 # The rows of a table of steps, which has one column for each step.
 STEP_RISE, STEP_GAP, STEP_NEARNESS, STEP_MULTIPLIER, STEP_RATE, STEP_SIGMA = range(6)
+
+# A bridge touches a barrier with probability exp(-clearance), which beyond this is below rounding.
+CLEAR_OF_BARRIER = 40.0
 
 type Slopes = tuple[float, float, float, float, float]
 
@@ -86,6 +91,12 @@ for _name, _member in list(vars(ProcessKernels).items()):
         _expose(_name)
 
 
+@inlined
+def read_step(steps: Floats, s: int) -> tuple[float, float, float, float, float, float]:
+    """One column of a table of steps."""
+    return steps[0, s], steps[1, s], steps[2, s], steps[3, s], steps[4, s], steps[5, s]
+
+
 @jit
 def log_tails(
     process: ProcessKernels, kind: int, rise: float, exposure: float, rate: float, sigma: float
@@ -126,11 +137,16 @@ def log_term(
     nearness: float,
 ) -> float:
     """Log density or log probability of one step's outcome, given its exposure."""
-    if kind != RISE:
-        return _log_outcome(process, kind, rise, exposure, rate, sigma)
-    if not (abs(rise) < math.inf and 0 < exposure < math.inf):
-        return -math.inf
-    return process.log_density(rise, exposure, rate, sigma, nearness)
+    possible = (abs(rise) < math.inf) & (exposure > 0) & (exposure < math.inf)
+    if kind == RISE:
+        return process.log_density(rise, exposure, rate, sigma, nearness) if possible else -math.inf
+    if kind == PASSAGE and process.continuous:
+        # Kendall's identity: the passage density is the increment's, times rise / exposure.
+        value = process.log_density(rise, exposure, rate, sigma, 0.0) + log_positive(
+            rise / exposure
+        )
+        return value if possible & (rise > 0) else -math.inf
+    return _log_outcome(process, kind, rise, exposure, rate, sigma)
 
 
 @inlined
@@ -147,7 +163,6 @@ def term_slopes(
     if kind == RISE:
         return process.density_slopes(rise, exposure, rate, sigma, nearness)
     if kind == PASSAGE and process.continuous:
-        # Kendall's identity: the passage density is the increment's, times rise / exposure.
         slopes = process.density_slopes(rise, exposure, rate, sigma, 0.0)
         return slopes[0] + 1 / rise, slopes[1] - 1 / exposure, slopes[2], slopes[3], 0.0
     return _outcome_slopes(process, kind, rise, exposure, rate, sigma)

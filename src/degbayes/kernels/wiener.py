@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from degbayes.kernels.compiling import inlined, jit
-from degbayes.kernels.process import Slopes
+from degbayes.kernels.elementary import log_positive
+from degbayes.kernels.process import CLEAR_OF_BARRIER, Slopes
 from degbayes.kernels.special import (
     LOG_HALF,
     LOG_SQRT_2PI,
@@ -18,8 +19,6 @@ from degbayes.kernels.special import (
     normal_logsf,
 )
 
-# Beyond this, the chance exp(-clearance) that a bridge touched the barrier is below rounding.
-_CLEAR = 40.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -27,8 +26,10 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 def log_density(rise: float, exposure: float, rate: float, sigma: float, nearness: float) -> float:
     """Normal log density, times the chance that the bridge missed the barrier."""
     variance = sigma * sigma * exposure
-    value = -0.5 * ((rise - rate * exposure) ** 2 / variance + math.log(variance)) - LOG_SQRT_2PI
-    if nearness * variance * _CLEAR > 2:
+    value = (
+        -0.5 * ((rise - rate * exposure) ** 2 / variance + log_positive(variance)) - LOG_SQRT_2PI
+    )
+    if nearness > 0 and nearness * variance * CLEAR_OF_BARRIER > 2:
         value += log_complement(-2 / (nearness * variance))
     return value
 
@@ -42,7 +43,7 @@ def density_slopes(
     pull = (rise - rate * exposure) / variance
     by_log_variance = 0.5 * (pull * pull * variance - 1)
     by_nearness = 0.0
-    if nearness * variance * _CLEAR > 2:
+    if nearness > 0 and nearness * variance * CLEAR_OF_BARRIER > 2:
         clearance = 2 / (nearness * variance)
         by_log_clearance = clearance / math.expm1(clearance)
         by_log_variance -= by_log_clearance

@@ -54,7 +54,7 @@ class LinearClock(Clock):
 
 
 class PowerClock(Clock):
-    r"""Clock time :math:`t_r (t / t_r)^b`, with :math:`b` = ``power`` and reference age :math:`t_r`.
+    r"""Clock time :math:`t_r (t / t_r)^b`, for ``power`` :math:`b` and reference age :math:`t_r`.
 
     Paths speed up if :math:`b > 1` and slow down if :math:`b < 1`; diffusion-limited
     corrosion has :math:`b = 1/2`.

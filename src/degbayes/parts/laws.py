@@ -18,7 +18,7 @@ from degbayes.parts.priors import Normal, Prior
 
 
 class Law(Part):
-    r"""A growth law :math:`dz/dt = \mathrm{rate}\; g(z)`, with :math:`g = 1` at the reference level.
+    r"""A law :math:`dz/dt = \mathrm{rate}\; g(z)`, with :math:`g = 1` at the reference level.
 
     On the scale :math:`\Phi(z) = \int dz / g(z)`, which has the level's units, growth no longer
     depends on the level. An increment of :math:`\Phi` is called a *rise*.

@@ -65,8 +65,8 @@ def choose_origin(law: Law, data: Inspections, start: Start) -> float | None:
         raise DataError(
             f"{data.source}: no unit was read at time 0, and a typical first reading "
             f"({np.median(level):g}) is over {_MAX_FIRST_OVER_GROWTH} times its unit's later "
-            f"growth ({np.median(growth):g}), so a start at 0 is unlikely. Give the level at time 0 "
-            "with --start LEVEL, or begin at each unit's first reading with --start first."
+            f"growth ({np.median(growth):g}), so a start at 0 is unlikely. Give the level at time "
+            "0 with --start LEVEL, or begin at each unit's first reading with --start first."
         )
     return 0.0
 

@@ -46,7 +46,7 @@ class Diagnostics:
             ),
             (
                 self.divergences == 0,
-                f"{self.divergences} transition(s) diverged, so part of the posterior may be missed",
+                f"{self.divergences} transition(s) diverged, so the draws may miss a region",
             ),
             (
                 self.quadrature_error <= MAX_QUADRATURE_ERROR,

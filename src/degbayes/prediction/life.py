@@ -69,7 +69,7 @@ class LifeLaw(Predictive):
         return self._moments(-np.inf)[1]
 
     def mean_residual_life(self, time: ArrayLike) -> Floats:
-        """``E[T - t | T > t]``: the mean time left to a unit known only to have survived to ``t``."""
+        """``E[T - t | T > t]``: the mean time left to a unit known only to survive ``t``."""
         times = as_numbers(time, "The times")
         means = [self._moments(t)[0] - min(t, 0.0) for t in times.ravel()]
         return np.reshape(means, times.shape)[()]

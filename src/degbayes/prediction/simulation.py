@@ -1,7 +1,7 @@
 """Simulated units: their lives, their levels and their inspection records."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +19,7 @@ MAX_SIMULATED_READINGS = 10_000_000
 
 
 class Units(NamedTuple):
-    """Units ready to run: unit ``i`` has draw ``i`` of the population, and row ``i`` of the rest."""
+    """Units to run: unit ``i`` has draw ``i`` of the population, and row ``i`` of the rest."""
 
     population: Population
     time: Floats
@@ -148,6 +148,6 @@ def _pad(
     ).copy()
 
 
-def _rows(schedule: object) -> list[ArrayLike]:
+def _rows(schedule: Any) -> list[Any]:
     rows = list(schedule) if np.iterable(schedule) else [schedule]
-    return rows if rows and np.iterable(rows[0]) else [rows]  # type: ignore[return-value]
+    return rows if rows and np.iterable(rows[0]) else [rows]
