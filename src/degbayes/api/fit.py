@@ -14,13 +14,13 @@ from degbayes.data import Design, Inspections
 from degbayes.errors import QuestionError
 from degbayes.parts.base import Reference
 from degbayes.parts.priors import Prior
-from degbayes.parts.steps import Steps
+from degbayes.parts.steps import Record, Steps
 from degbayes.posterior import storage
 from degbayes.posterior.diagnostics import Diagnostics
 from degbayes.posterior.population import Population
 from degbayes.posterior.record import FitRecord
 from degbayes.prediction.arguments import as_count, as_probabilities
-from degbayes.prediction.evidence import log_likelihoods
+from degbayes.prediction.evidence import last_state, log_likelihoods
 from degbayes.prediction.forecasts import Forecaster, entries_of
 from degbayes.prediction.simulation import simulate_inspections
 
@@ -81,14 +81,23 @@ class _Simulates(Forecasts):
         the density of giving these readings without ever having touched that level.
         """
         data = self.read(data)
-        steps = Steps.of(data, self._population.origin)
-        steps.check(self._population.model)
-        records = [steps.record(i) for i in range(len(data.units))]
+        records = self._records(data)
         if below is not None:
             if not data.level.max() < below:
                 raise QuestionError(f"Some readings are not below {below:g}.")
             records = [record.below(below) for record in records]
         return pd.DataFrame(log_likelihoods(self._population, records), columns=list(data.units))
+
+    def filtered_states(self, data: Readings) -> pd.DataFrame:
+        """The probability of each hidden state (columns) at each unit's last reading (rows)."""
+        data = self.read(data)
+        beliefs = [last_state(self._population, record) for record in self._records(data)]
+        return pd.DataFrame(beliefs, index=pd.Index(data.units, name="unit"))
+
+    def _records(self, data: Inspections) -> list[Record]:
+        steps = Steps.of(data, self._population.origin)
+        steps.check(self._population.model)
+        return [steps.record(i) for i in range(len(data.units))]
 
 
 class Known(_Simulates):

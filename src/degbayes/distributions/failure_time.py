@@ -125,7 +125,7 @@ class _Life:
         logs = graph.likelihood(table, kind, offsets)[1].reshape(shape)
         if kind == PASSAGE:
             logs = logs + graph.model.clock.log_pace(pt, safe, *graph.given)
-        certain = {PASSAGE: False, PASSED: age > 0, NOT_PASSED: age <= 0}[kind]
+        certain = {PASSAGE: np.array(False), PASSED: age > 0, NOT_PASSED: age <= 0}[kind]
         return graph.checked(pt.where(inside, logs, pt.where(certain, 0.0, -np.inf)))
 
     def draw(self, size: Any) -> TensorVariable:

@@ -13,6 +13,7 @@ from pytensor.tensor import TensorVariable
 from degbayes.data import Design, Inspections
 from degbayes.distributions.graph import Graph, as_inputs
 from degbayes.errors import ModelError
+from degbayes.kernels.process import STEP_GAP, STEP_RISE
 from degbayes.parts.base import Reference
 from degbayes.parts.origin import choose_origin
 from degbayes.parts.specification import Specification
@@ -186,8 +187,8 @@ def _draw(graph: Graph, design: Design) -> TensorVariable:
 
 def _mean_path(graph: Graph, design: Design) -> TensorVariable:
     start, inputs = graph.inputs["unit_start"], graph.inputs
-    rise, gap, *_ = graph.table(_spans(graph, design, start, start), 1.0, start.shape)
+    table = graph.table(_spans(graph, design, start, start), 1.0, start.shape)
     pace = abs(inputs["rate"]) * _multiplier(graph)
-    each = rise / pace if design is Design.TIMES_AT_LEVELS else gap * pace
+    each = table[STEP_RISE] / pace if design is Design.TIMES_AT_LEVELS else table[STEP_GAP] * pace
     running = pt.concatenate([[0.0], each.cumsum()])
     return _from_totals(graph, design, running[1:] - running[inputs["offsets"][inputs["owner"]]])

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-type Floats = NDArray[np.floating]
+type Floats = NDArray[np.float64]
 type Integers = NDArray[np.int64]
 
 SOURCE_DIGEST = zlib.crc32(

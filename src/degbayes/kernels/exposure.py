@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from degbayes.kernels.compiling import Floats, Integers, jit
 from degbayes.kernels.occupation import cell, density_table, ticks_needed, uniformise
 
-type Complexes = NDArray[np.complexfloating]
+type Complexes = NDArray[np.complex128]
 
 TAIL_TOLERANCE = 1e-15
 

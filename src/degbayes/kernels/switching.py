@@ -236,7 +236,7 @@ def likelihood_and_gradient(
     for unit, weight in enumerate(weights):
         record = forward, steps, kinds, offsets[unit]
         values[unit], beliefs, norms = _filter(*record, offsets[unit + 1], speeds, initial)
-        if values[unit] > -math.inf:
+        if len(norms) and values[unit] > -math.inf:
             by_first = _smooth(
                 *record, speeds, beliefs, norms, weight, by_transfer, by_steps, by_speeds
             )

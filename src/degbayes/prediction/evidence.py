@@ -25,9 +25,10 @@ from degbayes.prediction.numerics import log_sum
 
 #: The grid's spacing, in standard deviations; the rule's error on a normal law is then 1e-10.
 SPACING = 0.9
-MAX_HALF_GRID = 2048
+_MAX_HALF_GRID = 4096
 _MAX_PASSES = 12
 _ENTRIES_AT_ONCE = 200_000
+_STATE_DRAWS = 500
 _THREADS = 4
 
 
@@ -38,6 +39,8 @@ class UnitGrid(NamedTuple):
     log_weight: Floats
     belief: Floats
     log_likelihood: Floats
+    #: Whether the limit on its size kept the grid coarser than was asked for.
+    capped: bool = False
 
 
 def is_resolved(log_terms: Floats, edge: float) -> tuple[np.ndarray, np.ndarray]:
@@ -71,14 +74,16 @@ def unit_grid(
     extent, refinement = reach, 1.0
     for attempt in range(_MAX_PASSES):
         per_width = refinement * np.sqrt(1 + (width / resolution) ** 2).max() / SPACING
-        half = min(int(np.ceil(extent * per_width)), MAX_HALF_GRID)
+        half = int(min(np.ceil(extent * per_width), _MAX_HALF_GRID))
         spacing = width * extent / half
         points = centre[:, None] + spacing[:, None] * np.arange(-half, half + 1)
         value, belief = likelihood(np.exp(points))
         terms = value - 0.5 * (points / spread) ** 2 + np.log(spacing[:, None] / spread)
         total = log_sum(terms)
         log_weight = terms - np.where(np.isfinite(total), total, 0.0)[:, None]
-        grid = UnitGrid(np.exp(points), log_weight, belief, total - LOG_SQRT_2PI)
+        grid = UnitGrid(
+            np.exp(points), log_weight, belief, total - LOG_SQRT_2PI, half == _MAX_HALF_GRID
+        )
 
         wide, fine = is_resolved(terms, edge=-0.35 * reach**2)
         if wide.all() and fine.all():
@@ -109,6 +114,12 @@ def log_likelihoods(population: Population, records: Iterable[Record]) -> Floats
 
     with ThreadPoolExecutor(_THREADS) as threads:
         return np.column_stack(list(threads.map(score, records)))
+
+
+def last_state(population: Population, record: Record) -> Floats:
+    """The law of the hidden state at the end of a record, averaged over some of the draws."""
+    grid = unit_grid(population.thin(_STATE_DRAWS), record)
+    return (np.exp(grid.log_weight)[..., None] * grid.belief).sum(axis=1).mean(axis=0)
 
 
 class _Likelihood:

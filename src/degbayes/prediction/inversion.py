@@ -33,7 +33,7 @@ def invert(
     """
     rows = np.arange(len(limit))
     centre = _saddle(log_transform, limit, scale)
-    peak = log_transform(rows, centre[:, None] + 0j)[:, 0].real
+    peak = log_transform(rows, centre[:, None].astype(complex))[:, 0].real
 
     room = np.minimum(np.abs(centre), np.abs(limit - centre))
     probe = 0.1 * room
@@ -69,7 +69,9 @@ def _saddle(log_transform: Transform, limit: Floats, scale: Floats) -> Floats:
         return np.sign(limit) / (scale * np.exp(-y) + (1 + 1e-9) / np.abs(limit))
 
     def height(y: Floats) -> Floats:
-        return log_transform(rows, tilt(y)[:, None] + 0j)[:, 0].real - np.log(np.abs(tilt(y)))
+        return log_transform(rows, tilt(y)[:, None].astype(complex))[:, 0].real - np.log(
+            np.abs(tilt(y))
+        )
 
     # The two ends swap freely: the best point so far always lies nearer to ``near``.
     near, far = np.full(len(rows), -3.0), np.full(len(rows), 30.0)

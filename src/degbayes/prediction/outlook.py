@@ -19,7 +19,7 @@ from degbayes.prediction.uniformisation import Horizons
 
 # How far into the law of the unit's factor to look, in standard deviations, and how finely.
 # The last reach leaves out less than the smallest double.
-_GRIDS = ((8.0, 1.0), (16.0, 1.0), (39.0, 2.0), (39.0, 8.0))
+_GRIDS = ((8.0, 1.0), (13.0, 1.0), (22.0, 1.0), (39.0, 1.5), (39.0, 6.0))
 _LOG_SMALLEST = -700.0
 _DRAWS_AT_ONCE = 500
 _ROWS_AT_ONCE = 500_000
@@ -49,7 +49,7 @@ class Outlook:
         model = population.model
         if draws is None:
             cost = len(entries.weight) * (1 if model.environment.steady else _SWITCHING_COST)
-            draws = max(_MIN_DRAWS, budget // (cost * (50 if model.unit_effects else 1)))
+            draws = max(_MIN_DRAWS, budget // (cost * _typical_grid_size(population, record)))
         population = population.thin(draws)
 
         running = np.isfinite(model.clock.warp(np, entries.time.max(), *population.given(0)))
@@ -81,7 +81,7 @@ class Outlook:
 
     def grid(self, level: float) -> UnitGrid:
         """The law of the unit's factor and state, fine enough for questions about ``level``."""
-        resolution = self._resolution(self.population, np.array([level]))
+        resolution = self._resolution(self.population, level)
         return unit_grid(self.population, self.record, _GRIDS[0][0], resolution)
 
     @cached_property
@@ -97,17 +97,12 @@ class Outlook:
         block = self._blocks[b]
         result = np.empty((2 if kind in (PASSED, ABOVE) else 1, len(ages), len(block)))
         pending = np.arange(len(ages))
+        rough = False
         for reach, refinement in _GRIDS:
             if len(pending) == 0:
-                return result
-            key = b, reach, refinement, levels.max()
-            if key not in self._grids:
-                if kind in (ABOVE, RISE):
-                    self._grids.clear()
-                resolution = self._resolution(block, levels) / refinement
-                self._grids[key] = unit_grid(block, self.record, reach, resolution)
-            grid = self._grids[key]
-
+                break
+            grid = self._grid(b, levels.max(), reach, refinement)
+            rough |= grid.capped
             unsettled = []
             rows = len(pending) * grid.multiplier.size * len(self.entries.weight)
             for some in np.array_split(pending, min(len(pending), 1 + rows // _ROWS_AT_ONCE)):
@@ -117,11 +112,12 @@ class Outlook:
                 if block.model.unit_effects:
                     wide, fine = is_resolved(terms, edge=-18.0)
                     # A draw that adds nothing to the average needs no more work.
-                    floor = total.max(axis=1, keepdims=True) - 25
-                    idle = (total < floor) | ((total < _LOG_SMALLEST) & (reach == _GRIDS[-1][0]))
-                    unsettled.extend(some[~((wide & fine) | idle).all(axis=(0, 1))])
+                    idle = total < total.max(axis=1, keepdims=True) - 25
+                    idle |= (total < _LOG_SMALLEST) & (reach == _GRIDS[-1][0])
+                    settled = (wide & (fine | grid.capped)) | idle
+                    unsettled.extend(some[~settled.all(axis=(0, 1))])
             pending = np.array(unsettled, dtype=int)
-        if len(pending):
+        if rough or len(pending):
             warnings.warn(
                 "Paths scatter so little beside the differences between units that some "
                 "probabilities are good to only two or three digits, and densities to fewer.",
@@ -130,10 +126,18 @@ class Outlook:
             )
         return result
 
-    def _resolution(self, block: Population, levels: Floats) -> Floats:
-        """The relative scatter of the exposure that reaches the highest of ``levels``."""
+    def _grid(self, b: int, level: float, reach: float, refinement: float) -> UnitGrid:
+        """A block's grid. Only one that took a record's likelihood to make is worth keeping."""
+        key, block = (b, level, reach, refinement), self._blocks[b]
+        if key in self._grids:
+            return self._grids[key]
+        grid = unit_grid(block, self.record, reach, self._resolution(block, level) / refinement)
+        return self._grids.setdefault(key, grid) if self.record else grid
+
+    def _resolution(self, block: Population, level: float) -> Floats:
+        """The relative scatter of the exposure that reaches ``level``."""
         with np.errstate(all="ignore"):
-            rise = block.model.law.rise(np, self.entries.level.min(), levels.max(), *block.given(0))
+            rise = block.model.law.rise(np, self.entries.level.min(), level, *block.given(0))
             width = block.values["sigma"] / np.sqrt(np.abs(block.values["rate"] * rise))
         return np.clip(np.nan_to_num(width, nan=1.0), 1e-9, 0.3 / SPACING)
 
@@ -171,3 +175,14 @@ class Outlook:
         logs = logs.reshape(-1, *shape)
         logs = logs[..., 0, :] if shape[2] == 1 else log_sum(logs + np.log(entry_weight), axis=3)
         return logs + grid.log_weight[:, None]
+
+
+def _typical_grid_size(population: Population, record: Record | None) -> int:
+    """Roughly how many points a unit's factor needs, for a life as long as the fitted records."""
+    if not population.model.unit_effects:
+        return 1
+    values = population.values
+    widths = (
+        values["unit_spread"] * values["rate"] * population.reference.time**0.5 / values["sigma"]
+    )
+    return int(2 * _GRIDS[0][0] / SPACING * np.hypot(1, 1 if record else np.median(widths)))

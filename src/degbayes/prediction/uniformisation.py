@@ -88,7 +88,7 @@ def log_expectation(
         )
 
     active, spacing = np.arange(rows), 0.2
-    sums = log_trapezoid(active, np.arange(-15, 16) * spacing)
+    sums = log_trapezoid(active, np.linspace(-3, 3, 31))
     result = np.logaddexp(atoms, sums + np.log(spacing))
     for _ in range(_HALVINGS):
         midpoints = np.arange(-3 + spacing / 2, 3, spacing)
@@ -98,7 +98,9 @@ def log_expectation(
         result[active] = np.logaddexp(atoms[active], sums[active] + np.log(spacing))
         # Each halving squares the error. Far below the smallest double, only the log matters.
         with np.errstate(invalid="ignore"):
-            active = active[np.abs(result[active] - before) > 1e-5 * np.fmax(1, before / -750) ** 2]
+            active = active[
+                np.abs(result[active] - before) > 1e-5 * np.clip(before / -750, 1, 1e150) ** 2
+            ]
         if len(active) == 0:
             return result
     warnings.warn(

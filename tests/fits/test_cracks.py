@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+import degbayes as db
+from tests.helpers import SIGMAS
+
+pytestmark = pytest.mark.sampler
+
+
+def test_alloy_a_follows_a_paris_law(real_data):
+    found = db.analyze(real_data / "alloy_a.csv", 1.6, seed=1)
+    assert found.comparison.best.model.law == db.Paris()
+    assert found.life.quantile(0.5) == pytest.approx(117_000, rel=0.08)
+    assert sum(found.remaining.failed.values()) == 12
+    assert all(fit.diagnostics.converged for fit in found.comparison.fits.values())
+
+
+def test_paris_switching_recovers_simulated_cracks():
+    rng = np.random.default_rng(0)
+    generator = np.array([[-5.0, 4, 1], [3, -6, 3], [2, 6, -8]]) * 1e-5
+    law = np.linalg.lstsq(np.vstack([generator.T * 1e5, np.ones(3)]), [0, 0, 0, 1])[0]
+    speeds = np.array([0.5, 1.0, 2.0]) / (law @ [0.5, 1.0, 2.0])
+    truth = {"paris_c": 5e-7, "exponent": 1.8, "generator": generator, "speeds": speeds}
+    model = db.Model.named("paris-switching")
+    known = model.given(
+        start=9, rate=5e-7, sigma=4e-6, exponent=1.8, generator=generator, speeds=speeds
+    )
+    times = [np.cumsum(rng.uniform(2000, 12000, 32)) for _ in range(25)]
+
+    fit = model.fit(known.simulate(25, times=times, seed=rng), seed=1)
+    assert fit.diagnostics.converged
+    assert 0 < fit.diagnostics.quadrature_error < 0.05
+    draws = fit.idata["posterior"]
+    for name, value in (truth | {"mean_sojourn": -1 / np.diag(generator)}).items():
+        # On the log scale the posteriors are close to normal.
+        logs = np.log(abs(draws[name]))
+        miss = np.abs(logs.mean(["chain", "draw"]).to_numpy() - np.log(np.abs(value)))
+        assert (miss < SIGMAS * logs.std(["chain", "draw"]).to_numpy()).all(), name
+    summary = fit.summary()
+    relative = (summary["sd"] / summary["mean"]).abs()
+    assert relative.filter(like="speeds").max() < 0.1
+    assert relative.filter(like="mean_sojourn").max() < 0.3
+
+    shares = np.array([0.05, 0.5, 0.95])
+    band = fit.failure_time(40).cdf_band(known.failure_time(40).quantile(shares), interval=0.999)
+    assert ((band.lower < shares) & (shares < band.upper)).all()
+    assert (band.upper - band.lower < 0.5).all()

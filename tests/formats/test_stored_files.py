@@ -1,0 +1,97 @@
+"""Files written by each released format version. These are never regenerated."""
+
+import shutil
+from pathlib import Path
+
+import h5netcdf
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import degbayes as db
+
+HERE = Path(__file__).parent
+FIT = HERE / "fit-v1.nc"
+
+
+def test_a_version_1_model_file():
+    assert db.Model.named(HERE / "model-v1.toml") == db.Model(
+        name="every-part",
+        description="One of each kind of entry",
+        law=db.Paris(),
+        process=db.Gamma(),
+        clock=db.PowerClock(),
+        environment=db.Switching(states=2),
+        unit_effects=db.UnitEffects(),
+        priors={
+            "power": db.priors.Fixed(value=0.5),
+            "exponent": db.priors.Normal(mean=1.5, sd=0.2),
+            "unit_spread": db.priors.HalfNormal(scale=0.3),
+        },
+    )
+
+
+def test_a_version_1_fit():
+    fit = db.load(FIT)
+    assert fit.model.model_dump(exclude={"description"}) == db.Model.named(
+        "gamma-units"
+    ).model_dump(exclude={"description"})
+    assert (fit.data.units, fit.data.columns.level) == (
+        tuple(f"P{i}" for i in range(1, 7)),
+        "wear_mm",
+    )
+    assert (fit.seed, fit.diagnostics.converged) == (1, True)
+    assert fit.priors["unit_spread"] == db.priors.HalfNormal(scale=1)
+    stored = fit.idata["log_likelihood"]["record"].to_numpy().reshape(-1, 6)
+    assert_allclose(fit.log_likelihood(fit.data), stored, atol=1e-5)
+    assert_allclose(fit.failure_time(0.8).quantile(0.1), 2848.076, rtol=1e-5)
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    path = shutil.copy(FIT, tmp_path / "future.nc")
+    with h5netcdf.File(path, "a") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(db.FileError, match=r"future\.nc has format version 2.*Upgrade"):
+        db.load(path)
+
+
+@pytest.mark.parametrize(
+    "fault", ["missing", "text", "empty", "truncated", "foreign", "gutted", "folder"]
+)
+def test_a_file_that_is_no_fit_is_refused(tmp_path, fault):
+    path = tmp_path / "other.nc"
+    if fault == "foreign":
+        xr.Dataset({"x": ("i", np.arange(3))}).to_netcdf(path, engine="h5netcdf")
+    elif fault == "gutted":
+        db.load(FIT).idata.drop_nodes("posterior").to_netcdf(path, engine="h5netcdf")
+    elif fault == "folder":
+        path.mkdir()
+    elif fault != "missing":
+        path.write_bytes(
+            {"text": b"a,b\n1,2\n", "empty": b"", "truncated": FIT.read_bytes()[:9000]}[fault]
+        )
+    with pytest.raises(db.FileError, match=r"other\.nc.*(fit --out|Fit the model again)"):
+        db.load(path)
+
+
+@pytest.mark.parametrize("failure", [OSError(28, "No space left on device"), KeyboardInterrupt()])
+def test_a_failed_save_keeps_the_earlier_file(tmp_path, monkeypatch, failure):
+    def write_half(path, content):
+        with path.open("wb") as file:
+            file.write(content[:100])
+        raise failure
+
+    fit, path = db.load(FIT), tmp_path / "fit.nc"
+    path.write_text("earlier")
+    monkeypatch.setattr(Path, "write_bytes", write_half)
+    with pytest.raises((db.FileError, KeyboardInterrupt)):
+        fit.save(path)
+    assert list(tmp_path.iterdir()) == [path]
+    assert path.read_text() == "earlier"
+
+
+def test_a_loaded_fit_saves_over_its_own_file(tmp_path):
+    path = shutil.copy(FIT, tmp_path / "fit.nc")
+    db.load(path).save(path)
+    assert db.load(path).idata.equals(db.load(FIT).idata)

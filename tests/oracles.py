@@ -1,0 +1,57 @@
+"""Slow, obvious versions of the fast algorithms. They share no code with the package."""
+
+import numpy as np
+from scipy import integrate, linalg, stats
+
+
+def increment_law(kind, exposure, rate, sigma):
+    mean, variance = rate * exposure, sigma**2 * exposure
+    if kind == "wiener":
+        return stats.norm(mean, np.sqrt(variance))
+    if kind == "gamma":
+        return stats.gamma(mean**2 / variance, scale=variance / mean)
+    shape = mean**3 / variance
+    return stats.invgauss(mean / shape, scale=shape)
+
+
+def characteristic_exponent(kind, u, rate, sigma):
+    if kind == "wiener":
+        return 1j * u * rate - sigma**2 * u**2 / 2
+    if kind == "gamma":
+        return -((rate / sigma) ** 2) * np.log(1 - 1j * u * sigma**2 / rate)
+    return (rate / sigma) ** 2 * (1 - np.sqrt(1 - 2j * u * sigma**2 / rate))
+
+
+def switching_log_likelihood(kind, rises, gaps, rate, sigma, generator, speeds, law):
+    """The filter, with each transfer matrix found by Fourier inversion."""
+    total = 0.0
+    for rise, gap in zip(rises, gaps, strict=True):
+
+        def integrand(u, rise=rise, gap=gap):
+            exponent = characteristic_exponent(kind, u, rate, sigma)
+            matrix = linalg.expm((generator + exponent * np.diag(speeds)) * gap)
+            return (np.exp(-1j * u * rise) * matrix).real / np.pi
+
+        law = law @ integrate.quad_vec(integrand, 0, np.inf, epsabs=1e-11)[0]
+        total, law = total + np.log(law.sum()), law / law.sum()
+    return total
+
+
+def simulate_exposures(rng, count, horizon, generator, speeds, law):
+    """The environment's exposure over a horizon, sojourn by sojourn."""
+    state = rng.choice(len(speeds), size=count, p=law)
+    left, exposure = np.full(count, float(horizon)), np.zeros(count)
+    leaving = -np.diag(generator)
+    onward = (generator / leaving[:, None] + np.eye(len(speeds))).cumsum(axis=1)
+    while left.any():
+        stay = np.minimum(rng.exponential(1 / leaving[state]), left)
+        exposure, left = exposure + stay * speeds[state], left - stay
+        state = (rng.random(count)[:, None] > onward[state, :-1]).sum(axis=1)
+    return exposure
+
+
+def grid_posterior(kind, rises, gaps, log_prior, rates, sigmas):
+    """Log of the joint density of rate, sigma and the data, on a grid."""
+    rate, sigma = np.meshgrid(rates, sigmas, indexing="ij")
+    law = increment_law(kind, gaps[:, None, None], rate, sigma)
+    return rate, sigma, law.logpdf(rises[:, None, None]).sum(axis=0) + log_prior(rate, sigma)
