@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import degbayes as db
 from tests.helpers import SIGMAS
@@ -44,4 +45,6 @@ def test_paris_switching_recovers_simulated_cracks():
     shares = np.array([0.05, 0.5, 0.95])
     band = fit.failure_time(40).cdf_band(known.failure_time(40).quantile(shares), interval=0.999)
     assert ((band.lower < shares) & (shares < band.upper)).all()
-    assert (band.upper - band.lower < 0.5).all()
+    # About one life is seen of each of 25 units, so the median is known to 1/5 of a life's sd.
+    width = stats.norm.ppf(band.upper[1]) - stats.norm.ppf(band.lower[1])
+    assert width == pytest.approx(2 * stats.norm.ppf(0.9995) / 5, rel=0.5)

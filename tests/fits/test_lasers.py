@@ -66,7 +66,7 @@ def test_scores_and_weights_match_arviz(lasers):
     for name, row in ours.iterrows():
         theirs = az.loo(lasers.comparison.fits[name].idata, reff=1.0)
         assert row["elpd"] == pytest.approx(theirs.elpd)
-        assert row["se"] == pytest.approx(theirs.se * np.sqrt(15 / 14))
+        assert row["se"] == pytest.approx(theirs.se)
 
     pair = {name: lasers.comparison.fits[name] for name in ("wiener-units", "inverse-gaussian")}
     theirs = az.compare({name: fit.idata for name, fit in pair.items()}, round_to="none")

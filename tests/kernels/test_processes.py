@@ -83,3 +83,8 @@ def test_wiener_passage_matches_paths_on_a_fine_grid():
     known = db.Model(process=db.Wiener()).given(rate=0.1, sigma=0.2)
     assert_follows(alive.astype(float), [0], known.failure_time(0.26).cdf([2.0]))
     assert_follows(level, [0.26], known.level(2.0).cdf([0.26]))
+
+
+def test_cached_kernels_are_filed_by_signature():
+    """This leans on numba's internals, so notice if they move."""
+    assert type(log_terms._cache._cache_file).__name__ == "_FilesBySignature"

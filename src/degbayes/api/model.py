@@ -129,7 +129,7 @@ class Model(Specification):
         )
         target = float(as_probabilities(target_accept, "target_accept"))
 
-        progress("Loading PyMC", None)
+        progress(f"Preparing {self.label} (the first time, it takes a while to compile)", None)
         from degbayes.inference.fitting import fit
         from degbayes.inference.sampling import Settings
 

@@ -1,6 +1,5 @@
 """Results as plain dictionaries. Their keys are the ``--json`` interface."""
 
-import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -64,7 +63,7 @@ def of_fit(fit: "db.Fit", interval: float) -> Answer:
 
 def of_life(life: "db.Life", asking: Asking) -> Answer:
     """The failure time of a new unit."""
-    times = asking.times or round_numbers(*life.extent())
+    times = asking.times or life.landmarks().tolist()
     band, wanted = (
         life.cdf_band(times, asking.interval),
         probabilities(asking.quantiles, "--quantiles"),
@@ -106,12 +105,3 @@ def of_ranking(comparison: "db.Comparison") -> list[Answer]:
         {"model": fit.model.label, "fit": name, **row, "converged": fit.diagnostics.converged}  # type: ignore[dict-item]
         for (name, fit), row in zip(comparison.fits.items(), rows, strict=True)
     ]
-
-
-def round_numbers(low: float, high: float) -> list[float]:
-    """About five evenly spaced round numbers between two ends."""
-    rough = (high - low) / 6
-    decade = 10.0 ** math.floor(math.log10(rough))
-    step = next(k * decade for k in (1, 2, 2.5, 5, 10) if k * decade >= rough)
-    multiples = range(max(math.ceil(low / step), 1), math.floor(high / step) + 1)
-    return [float(f"{k * step:.12g}") for k in multiples]

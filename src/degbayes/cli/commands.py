@@ -27,6 +27,7 @@ app = App(
     name="degbayes",
     help="Bayesian degradation modelling: from inspection records to failure-time forecasts.",
     default_parameter=Parameter(negative=()),
+    suppress_keyboard_interrupt=False,
 )
 
 _ASKING, _FITTING, _OUTPUT, _READING = Asking(), Fitting(), Output(), Reading()

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     import degbayes as db
 
 _UNITS_ON_ONE_SCREEN = 8
+_MODELS_ON_ONE_SCREEN = 6
 _FAILED_NAMES = 12
 
 
@@ -155,8 +156,13 @@ def units(answers: list[Answer], columns: Answer, brief: bool = False) -> str:
     return "\n".join(lines)
 
 
-def ranking(answers: list[Answer]) -> str:
-    """The models, best first."""
+def ranking(answers: list[Answer], brief: bool = False) -> str:
+    """The models, best first; if ``brief``, the also-rans are only counted."""
+    shown = [
+        row
+        for i, row in enumerate(answers)
+        if not brief or i < _MODELS_ON_ONE_SCREEN or row["weight"]
+    ]
     rows = [
         [
             row["fit"],
@@ -164,11 +170,14 @@ def ranking(answers: list[Answer]) -> str:
             *(_fixed(row[key], 2) for key in ("weight", "pareto_k")),
             "ok" if row["converged"] else "NOT CONVERGED",
         ]
-        for row in answers
+        for row in shown
     ]
     header = ["model", "elpd", "se", "behind", "se", "weight", "Pareto k", "sampling"]
     title = "Models, ranked by how well they predict a unit left out; forecasts mix them by weight"
-    return f"{title}\n{table(header, rows, '<>>>>>><')}"
+    lines = [title, table(header, rows, "<>>>>>><")]
+    if len(shown) < len(answers):
+        lines.append(f"  ... and {len(answers) - len(shown)} more, with no weight.")
+    return "\n".join(lines)
 
 
 def _fixed(value: float, digits: int) -> str:
@@ -196,7 +205,7 @@ def analysis(answer: Answer, brief: bool = True) -> str:
         heading(answer["data"], answer["notes"]),
         life(answer["life"], columns),
         units(answer["units"], columns, brief),
-        ranking(answer["ranking"]),
+        ranking(answer["ranking"], brief),
         left_out(answer["left_out"]),
         cautions(answer["warnings"]),
     )

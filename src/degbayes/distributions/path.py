@@ -181,7 +181,7 @@ def _draw(graph: Graph, design: Design) -> TensorVariable:
     table = graph.table(_spans(graph, design, start, start), _multiplier(graph), start.shape)
     by_level = design is Design.TIMES_AT_LEVELS
     level = graph.inputs["chosen_start"] if by_level else start
-    barriers = 1 / graph.model.law.nearness(pt, level.take(offsets[:-1], mode="clip"), *graph.given)
+    barriers = graph.model.law.barrier(pt, level.take(offsets[:-1], mode="clip"), *graph.given)
     return _from_totals(graph, design, graph.simulate(table, by_level, offsets, barriers))
 
 

@@ -35,7 +35,6 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
         )
         return points, statistics, _diagnose(density, points, statistics)
 
-    progress(f"Fitting {label} (compiling is slow the first time)", None)
     density = Density(problem)
     # The kernels' small matrix products only lose by competing with the chains for cores.
     with threadpool_limits(1, "blas"):
@@ -56,7 +55,6 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
             )
             diagnostics = replace(diagnostics, retried=True)
 
-        progress(f"Scoring each unit under {label}", None)
         idata = _assemble(density, points, statistics)
     return FitRecord(problem, idata, diagnostics, seed, density.fineness)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import IndexDataCacheFile
 from numpy.typing import NDArray
 
 type Floats = NDArray[np.float64]
@@ -17,12 +18,28 @@ SOURCE_DIGEST = zlib.crc32(
 )
 
 
+class _FilesBySignature(IndexDataCacheFile):
+    """Cache files named after what they hold.
+
+    numba numbers them in order of arrival. Two programs that compile one kernel at the same
+    moment can then take the same number, and file one process's code under another's name.
+    """
+
+    def save(self, key: object, data: object) -> None:
+        name = self._data_name(zlib.crc32(repr(key).encode()))
+        self._save_data(name, data)
+        self._save_index(self._load_index() | {key: name})
+
+
 def _compile[F: Callable[..., Any]](function: F, **options: bool) -> F:
     # numba's cache misses edits to a callee in another file, but it does key on the name.
     function.__qualname__ += f"_{SOURCE_DIGEST:08x}"
-    return numba.njit(
-        cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, **options
-    )(function)
+    compiled = numba.njit(
+        function, cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, **options
+    )
+    if files := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
+        files.__class__ = _FilesBySignature
+    return compiled
 
 
 def jit[F: Callable[..., Any]](function: F) -> F:

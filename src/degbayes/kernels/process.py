@@ -83,7 +83,15 @@ def _expose(name: str) -> None:
     @overload_method(types.BaseNamedTuple, name, jit_options={"forceinline": True}, strict=False)
     def resolve(process: Any, *args: Any) -> Callable[..., Any] | None:
         function = getattr(sys.modules[process.instance_class.__module__], name, None)
-        return None if function is None else lambda process, *args: function(*args)
+        if function is None:
+            return None
+
+        def call(process: Any, *args: Any) -> Any:
+            return function(*args)
+
+        # The name goes into the compiled symbol, which must differ between methods.
+        call.__qualname__ = f"call_{function.__qualname__}"
+        return call
 
 
 for _name, _member in list(vars(ProcessKernels).items()):

@@ -50,6 +50,12 @@ class Law(Part):
         """One over the signed rise from ``level`` to where ``Phi`` ends; 0 if it has no end."""
         return xp.zeros_like(level)
 
+    def barrier(self, xp: Namespace, level: Array, values: Values, reference: Reference) -> Array:
+        """That rise itself; infinite if ``Phi`` has no end."""
+        nearness = self.nearness(xp, level, values, reference)
+        endless = xp.equal(nearness, 0)
+        return xp.where(endless, math.inf, 1 / xp.where(endless, 1.0, nearness))
+
 
 class Linear(Law):
     """Growth that does not depend on the level: ``g(z) = 1``, as for wear and drift."""

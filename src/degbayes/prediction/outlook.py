@@ -158,7 +158,7 @@ class Outlook:
             gap = np.maximum(end - model.clock.warp(np, entry_time, *given), 0)
             gap = np.where(np.isposinf(age), np.inf, gap)
             rise = model.law.rise(np, entry_level, level, *given)
-            barrier = 1 / model.law.nearness(np, entry_level, *given)
+            barrier = model.law.barrier(np, entry_level, *given)
 
         states = grid.belief.shape[-1]
         belief = np.broadcast_to(grid.belief[:, None, None], (*shape, states)).reshape(-1, states)

@@ -160,15 +160,17 @@ class Predictive:
                 self._side(found[extreme & np.isfinite(found)], side)
         return found[()]
 
-    def extent(self) -> tuple[float, float]:
-        """A finite range that holds the bulk of the law, for tables and plots."""
-        ends = self._solve(ndtri(self._finite_mass * np.array([0.01, 0.5, 0.9, 0.99])))
-        ends = ends[np.isfinite(ends)]
-        low, high = (ends[0], ends[-1]) if len(ends) else (0.0, 0.0)
-        # A heavy tail would squeeze the bulk into a corner.
-        if len(ends) == 4:
-            high = min(high, ends[2] + 3 * (ends[2] - low))
-        return float(low), float(high if high > low else low + (abs(low) or 1.0))
+    def landmarks(self) -> Floats:
+        """A few round, increasing values that span the bulk of the law, for tables and plots."""
+        points = self._solve(ndtri(self._finite_mass * np.array([0.01, 0.1, 0.5, 0.9, 0.99])))
+        points = np.unique(points[np.isfinite(points)])
+        if len(points) < 2:
+            return points if len(points) else np.ones(1)
+        gaps = np.diff(points)
+        room = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps))
+        room = np.minimum(room, np.where(points == 0, np.inf, np.abs(points)))
+        digits = -np.floor(np.log10(room / 2)).astype(int)
+        return np.array([round(float(x), int(d)) for x, d in zip(points, digits, strict=True)])
 
     def sample(self, size: int = 1000, seed: int | np.random.Generator | None = None) -> Floats:
         """Draw ``size`` values with the exact simulator, each under its own posterior draw."""

@@ -79,9 +79,9 @@ class Units(NamedTuple):
 
     def _run(self, spans: Spans, passages: bool, rng: np.random.Generator) -> Floats:
         model, given = self.population.model, self.population.given(1)
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(invalid="ignore"):
             table = stack_rows(tabulate(np, model, spans, *given, self.multiplier))
-            barriers = 1 / model.law.nearness(np, self.level, *given)[:, 0]
+        barriers = model.law.barrier(np, self.level, *given)[:, 0]
         generator, speeds, _ = self.population.chain
         return simulate_batch(
             model.process.kernels, rng, passages, table, barriers, generator, speeds, self.belief

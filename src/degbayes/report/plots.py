@@ -15,7 +15,10 @@ def plot_cdf(
 ) -> Axes:
     """Draw a distribution function with its credible band, and return the axes."""
     ax = pyplot.subplots(layout="constrained")[1] if ax is None else ax
-    x = np.linspace(*law.extent(), 60)
+    marks = law.landmarks()
+    low, high = (marks[0], marks[-1]) if len(marks) > 1 else (marks[0] - 1, marks[0] + 1)
+    decades = low > 0 and high > 30 * low
+    x = np.geomspace(low, high, 60) if decades else np.linspace(low, high, 60)
     with warnings.catch_warnings():
         # The far tails, which few draws carry, cannot be seen on this scale.
         warnings.filterwarnings("ignore", ".*draws carry the mean", ApproximationWarning)
@@ -28,7 +31,7 @@ def plot_cdf(
     # Column names are the user's text, and a dollar sign in one must not start mathematics.
     ax.set_xlabel(xlabel, parse_math=False)
     ax.set_ylabel(ylabel, parse_math=False)
-    ax.set(xlim=(x[0], x[-1]), ylim=(0, 1))
+    ax.set(xscale="log" if decades else "linear", xlim=(x[0], x[-1]), ylim=(0, 1))
     ax.grid(alpha=0.3)
     ax.legend(loc="upper left", title="See the cautions" if law.cautions else None)
     return ax
