@@ -1,10 +1,11 @@
 """Running one command: exit codes, warnings and interruptions."""
 
+import atexit
+import gc
 import io
 import os
 import signal
 import sys
-import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -21,8 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    if arguments is None and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if arguments is None:
+        _own_the_process()
 
     try:
         with warnings.catch_warnings():
@@ -43,6 +44,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # The reader has gone, as with `| head`; Python would complain again on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def _own_the_process() -> None:
+    """Settings that suit a program, and that a caller in Python would not want."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Imports and graphs make millions of long-lived objects. Scanning them again and again, and
+    # once more on the way out, would take a fifth of a short command's time.
+    gc.set_threshold(200_000, 20, 20)
+    atexit.register(gc.freeze)
 
 
 class _WarningPrinter:

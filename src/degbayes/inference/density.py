@@ -5,6 +5,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
+from pytensor.compile import get_mode
 from pytensor.graph import graph_replace, rewrite_graph
 
 from degbayes.inference.building import build
@@ -47,7 +48,9 @@ class Density:
         replacements = dict(zip(graph.value_vars, pieces, strict=True))
         outputs = graph_replace([logp, gradient, multiplier], replacements)
 
-        self._function = compile_graph([point], outputs, mode="NUMBA")
+        # This one rewrite takes a third of the time, and finds nothing worth having here.
+        mode = get_mode("NUMBA").excluding("local_greedy_distributor")
+        self._function = compile_graph([point], outputs, mode=mode)
         # The same function again, but releasing the GIL so that chains run side by side.
         jitted = self._function.vm.jit_fn
         self._jitted = numba.jit(cache=True, **jitted.targetoptions | {"nogil": True})(

@@ -7,7 +7,6 @@ both of its ends are negligible and half of its points agree with all of them.
 
 import warnings
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,7 @@ from degbayes.kernels.special import LOG_SQRT_2PI
 from degbayes.parts.steps import Record, log_jacobian, stack_rows, step_kind, tabulate
 from degbayes.parts.unit_effects import RecordSums, approximate_log_factor
 from degbayes.posterior.population import Population
-from degbayes.prediction.numerics import log_sum
+from degbayes.prediction.numerics import in_threads, log_sum
 
 #: The grid's spacing, in standard deviations; the rule's error on a normal law is then 1e-10.
 SPACING = 0.9
@@ -29,7 +28,6 @@ _MAX_HALF_GRID = 4096
 _MAX_PASSES = 12
 _ENTRIES_AT_ONCE = 200_000
 _STATE_DRAWS = 500
-_THREADS = 4
 
 
 class UnitGrid(NamedTuple):
@@ -112,8 +110,7 @@ def log_likelihoods(population: Population, records: Iterable[Record]) -> Floats
         blocks = population.split(min(1000, max(1, _ENTRIES_AT_ONCE // (len(record) + 1))))
         return np.concatenate([unit_grid(block, record).log_likelihood for block in blocks])
 
-    with ThreadPoolExecutor(_THREADS) as threads:
-        return np.column_stack(list(threads.map(score, records)))
+    return np.column_stack(in_threads(score, list(records)))
 
 
 def last_state(population: Population, record: Record) -> Floats:

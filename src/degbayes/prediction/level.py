@@ -63,7 +63,7 @@ class LevelLaw(Predictive):
         units = Units.draw(outlook.population, outlook.entries, count, rng)
         return units.levels_at(np.array([self.at]), rng)[:, 0]
 
-    def _solve(self, targets: Floats) -> Floats:
+    def _solve(self, targets: Floats, tolerance: float) -> Floats:
         # A small pilot sample only places the search; the answer does not depend on it.
         pilot = self.sample(64, seed=0)
         pilot = pilot[np.isfinite(pilot)]
@@ -76,9 +76,7 @@ class LevelLaw(Predictive):
 
         first = np.array([-0.5, 0.5])
         found = level(
-            solve_increasing(
-                lambda y: self._probit(level(y)), targets, first, 40.0, self._tolerance
-            )
+            solve_increasing(lambda y: self._probit(level(y)), targets, first, 40.0, tolerance)
         )
         positive = all(outlook.population.model.law.positive for outlook in self._outlooks)
         return np.maximum(found, 0.0) if positive else found

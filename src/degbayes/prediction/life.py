@@ -110,7 +110,7 @@ class LifeLaw(Predictive):
             guess = np.log(np.median(model.clock.unwarp(np, end, *given)) - self.since)
         return np.clip(np.nan_to_num(guess), -_LOG_LONGEST, _LOG_LONGEST) + np.array([-0.1, 0.1])
 
-    def _solve(self, targets: Floats) -> Floats:
+    def _solve(self, targets: Floats, tolerance: float) -> Floats:
         at_once, ever = probit(self._limits)
         times = np.where(targets >= ever, np.inf, 0.0)
         open_ = (targets > at_once) & (targets < ever)
@@ -120,7 +120,7 @@ class LifeLaw(Predictive):
                 targets[open_],
                 self._first_guesses,
                 _LOG_LONGEST,
-                self._tolerance,
+                tolerance,
             )
             times[open_] = np.exp(logs)
         return times

@@ -1,6 +1,8 @@
-"""Small numerical tools for quantities held as logarithms."""
+"""Small numerical tools, mostly for quantities held as logarithms."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from scipy.special import ndtri_exp
@@ -9,6 +11,16 @@ from degbayes.errors import ComputationError
 from degbayes.kernels.compiling import Floats
 
 _MAX_ITERATIONS = 200
+_MAX_THREADS = 4
+
+
+def in_threads[T, R](function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Map over the items on several cores, which works because the kernels release the GIL."""
+    workers = min(len(items), os.cpu_count() or 1, _MAX_THREADS)
+    if workers < 2:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(workers) as threads:
+        return list(threads.map(function, items))
 
 
 def log_sum(logs: Floats, axis: int = -1) -> Floats:

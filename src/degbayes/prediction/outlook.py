@@ -13,7 +13,7 @@ from degbayes.parts.origin import Entries
 from degbayes.parts.steps import Record
 from degbayes.posterior.population import Population
 from degbayes.prediction.evidence import SPACING, UnitGrid, is_resolved, unit_grid
-from degbayes.prediction.numerics import log_sum, reconcile
+from degbayes.prediction.numerics import in_threads, log_sum, reconcile
 from degbayes.prediction.outcomes import Outcomes
 from degbayes.prediction.uniformisation import Horizons
 
@@ -21,7 +21,7 @@ from degbayes.prediction.uniformisation import Horizons
 # The last reach leaves out less than the smallest double.
 _GRIDS = ((8.0, 1.0), (13.0, 1.0), (22.0, 1.0), (39.0, 1.5), (39.0, 6.0))
 _LOG_SMALLEST = -700.0
-_DRAWS_AT_ONCE = 500
+_DRAWS_AT_ONCE = 250
 _ROWS_AT_ONCE = 500_000
 _SWITCHING_COST = 600
 _MIN_DRAWS = 200
@@ -86,10 +86,16 @@ class Outlook:
 
     @cached_property
     def _blocks(self) -> list[Population]:
-        return self.population.split(_DRAWS_AT_ONCE)
+        model = self.population.model
+        if model.environment.steady and not model.unit_effects:
+            return [self.population]
+        return self.population.split(
+            _DRAWS_AT_ONCE if model.environment.steady else _DRAWS_AT_ONCE // 5
+        )
 
     def _evaluate(self, kind: int, ages: Floats, levels: Floats) -> Floats:
-        parts = [self._evaluate_block(b, kind, ages, levels) for b in range(len(self._blocks))]
+        blocks = range(len(self._blocks))
+        parts = in_threads(lambda b: self._evaluate_block(b, kind, ages, levels), blocks)
         return np.concatenate(parts, axis=-1)
 
     def _evaluate_block(self, b: int, kind: int, ages: Floats, levels: Floats) -> Floats:

@@ -54,8 +54,8 @@ class Predictive:
         """Log density, indexed by point and draw."""
         raise NotImplementedError
 
-    def _solve(self, targets: Floats) -> Floats:
-        """The points at which the distribution function has the given probits."""
+    def _solve(self, targets: Floats, tolerance: float) -> Floats:
+        """The points at which the distribution function has the given probits, to ``tolerance``."""
         raise NotImplementedError
 
     def _simulate(self, outlook: Outlook, count: int, rng: np.random.Generator) -> Floats:
@@ -154,7 +154,7 @@ class Predictive:
     def quantile(self, probability: ArrayLike) -> Floats:
         """Quantiles of the predictive mixture; infinite for a probability that is never reached."""
         wanted = as_probabilities(probability, "A quantile's probability")
-        found = self._solve(ndtri(wanted.ravel())).reshape(wanted.shape)
+        found = self._solve(ndtri(wanted.ravel()), self._tolerance).reshape(wanted.shape)
         for side, extreme in enumerate((wanted > 0.995, wanted < 0.005)):
             if extreme.any():
                 self._side(found[extreme & np.isfinite(found)], side)
@@ -162,7 +162,7 @@ class Predictive:
 
     def landmarks(self) -> Floats:
         """A few round, increasing values that span the bulk of the law, for tables and plots."""
-        points = self._solve(ndtri(self._finite_mass * np.array([0.01, 0.1, 0.5, 0.9, 0.99])))
+        points = self._solve(ndtri(self._finite_mass * np.array([0.01, 0.1, 0.5, 0.9, 0.99])), 0.2)
         points = np.unique(points[np.isfinite(points)])
         if len(points) < 2:
             return points if len(points) else np.ones(1)
