@@ -37,8 +37,8 @@ class Life(LifeLaw):
         from degbayes.report.plots import plot_cdf
 
         xlabel = self.columns.time + (f" after {self.since:g}" if self.since else "")
-        ylabel = f"probability that {self.columns.level} has reached {self.threshold:g}"
-        return plot_cdf(self, xlabel, ylabel, interval, ax)
+        title = f"{self.columns.level} reaches {self.threshold:g}"
+        return plot_cdf(self, title, xlabel, "probability of failure", interval, ax)
 
 
 class Level(LevelLaw):
@@ -54,8 +54,10 @@ class Level(LevelLaw):
         """Draw the distribution function of the level, with its credible band."""
         from degbayes.report.plots import plot_cdf
 
-        ylabel = f"probability of at most this level, at {self.columns.time} {self.at:g}"
-        return plot_cdf(self, self.columns.level, ylabel, interval, ax)
+        title = f"At {self.columns.time} {self.at:g}"
+        return plot_cdf(
+            self, title, self.columns.level, "probability of at most this", interval, ax
+        )
 
 
 class Forecasts:

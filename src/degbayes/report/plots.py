@@ -11,7 +11,7 @@ from degbayes.prediction.predictive import Predictive
 
 
 def plot_cdf(
-    law: Predictive, xlabel: str, ylabel: str, interval: float, ax: Axes | None = None
+    law: Predictive, title: str, xlabel: str, ylabel: str, interval: float, ax: Axes | None = None
 ) -> Axes:
     """Draw a distribution function with its credible band, and return the axes."""
     ax = pyplot.subplots(layout="constrained")[1] if ax is None else ax
@@ -30,7 +30,8 @@ def plot_cdf(
     )
     # Column names are the user's text, and a dollar sign in one must not start mathematics.
     ax.set_xlabel(xlabel, parse_math=False)
-    ax.set_ylabel(ylabel, parse_math=False)
+    ax.set_title(title, parse_math=False)
+    ax.set_ylabel(ylabel)
     ax.set(xscale="log" if decades else "linear", xlim=(x[0], x[-1]), ylim=(0, 1))
     ax.grid(alpha=0.3)
     ax.legend(loc="upper left", title="See the cautions" if law.cautions else None)
