@@ -5,7 +5,17 @@ row numbers. `layouts`, `readings` and `design` then turn that table into `Inspe
 """
 
 from degbayes.data.export import to_csv
+from degbayes.data.failures import Failures
+from degbayes.data.histories import Histories
 from degbayes.data.reader import read_inspections
 from degbayes.data.records import Columns, Design, Inspections
 
-__all__ = ["Columns", "Design", "Inspections", "read_inspections", "to_csv"]
+__all__ = [
+    "Columns",
+    "Design",
+    "Failures",
+    "Histories",
+    "Inspections",
+    "read_inspections",
+    "to_csv",
+]

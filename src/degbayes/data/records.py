@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from degbayes.data.failures import Failures
+from degbayes.data.histories import Histories
 from degbayes.errors import DataError
 
 
@@ -38,7 +40,8 @@ class Inspections:
     units : tuple of str
         Unit names, in the order a person would sort them.
     offsets : ndarray
-        Unit ``i`` owns the readings ``offsets[i]:offsets[i + 1]``, at least one.
+        Unit ``i`` owns the readings ``offsets[i]:offsets[i + 1]``. Only a unit known from
+        ``failures`` alone has none.
     time : ndarray
         Age at each reading, in the source's units: finite, not negative, and strictly
         increasing within a unit.
@@ -54,6 +57,13 @@ class Inspections:
         The file's name, for messages.
     notes : tuple of str
         Every guess made and every row skipped while reading, one sentence each.
+    stresses : Histories or None
+        The stresses that each unit ran under.
+    thresholds : ndarray or None
+        Each unit's own failure level.
+    failures : Failures or None
+        What is known of each unit's failure, with the same ``units``. No reading comes after
+        its ``lower`` age, nor at an exact failure time.
     """
 
     units: tuple[str, ...]
@@ -65,6 +75,9 @@ class Inspections:
     columns: Columns = Columns()  # noqa: RUF009
     source: str = "the data"
     notes: tuple[str, ...] = ()
+    stresses: Histories | None = None
+    thresholds: NDArray[np.float64] | None = None
+    failures: Failures | None = None
 
     def __post_init__(self) -> None:
         for array in (self.offsets, self.time, self.level, self.rows):
@@ -103,6 +116,9 @@ class Inspections:
             time=self.time[readings],
             level=self.level[readings],
             rows=self.rows[readings],
+            stresses=self.stresses and self.stresses.take(np.flatnonzero(kept)),
+            thresholds=None if self.thresholds is None else self.thresholds[kept],
+            failures=self.failures and self.failures.take(np.flatnonzero(kept)),
         )
 
     def to_frame(self) -> pd.DataFrame:
