@@ -12,6 +12,9 @@ from degbayes.inference.building import build
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.problem import Problem
 
+# Below this many steps a gradient is quicker than handing the GIL to another thread.
+_THREADS_FROM_STEPS = 1500
+
 
 class Density:
     """The log posterior and its gradient on the free scale.
@@ -28,6 +31,8 @@ class Density:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self._fineness = problem, pytensor.shared(np.array(1.0))
+        self.label, steady = problem.model.label, problem.model.environment.steady
+        self.threaded = len(problem.steps) >= _THREADS_FROM_STEPS or not steady
         self._shapes = {name: problem.model.shape(name) for name in problem.sampled}
         self._cuts = np.cumsum([int(np.prod(shape)) for shape in self._shapes.values()]).tolist()
         self.shared = self._cuts[-1]

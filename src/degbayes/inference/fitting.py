@@ -8,7 +8,8 @@ from arviz_stats.base import array_stats
 from threadpoolctl import threadpool_limits
 
 from degbayes.inference.density import Density
-from degbayes.inference.laplace import Frame, find_modes
+from degbayes.inference.frames import Frame
+from degbayes.inference.laplace import find_modes
 from degbayes.inference.sampling import Settings, run_chains
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.problem import Problem

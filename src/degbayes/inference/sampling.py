@@ -10,12 +10,9 @@ import xarray as xr
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from degbayes.errors import ComputationError
-from degbayes.inference.density import Density
-from degbayes.inference.laplace import Frame
+from degbayes.inference.frames import Frame, LogDensity
 from degbayes.kernels.compiling import Floats
 
-# Below this many steps a gradient is quicker than handing the GIL to another thread.
-_THREADS_FROM_STEPS = 1500
 _STATISTICS = {
     "diverging": "diverging",
     "depth": "tree_depth",
@@ -37,7 +34,7 @@ class Settings(NamedTuple):
 
 
 def run_chains(
-    density: Density,
+    density: LogDensity,
     frame: Frame,
     starts: list[Floats],
     settings: Settings,
@@ -45,7 +42,7 @@ def run_chains(
     progress: Callable[[float], None],
 ) -> tuple[Floats, xr.Dataset]:
     """Return points indexed by chain and draw, and the sampler's statistics."""
-    problem, whitened = density.problem, [frame.from_point(start) for start in starts]
+    whitened = [frame.from_point(start) for start in starts]
 
     def initial_point(chain_seed: int) -> Floats:
         rng = np.random.default_rng(chain_seed)
@@ -65,12 +62,11 @@ def run_chains(
     def note_progress(chains: list[Any]) -> None:
         finished[0] = sum(c.finished_draws for c in chains) / sum(c.total_draws for c in chains)
 
-    threaded = len(problem.steps) >= _THREADS_FROM_STEPS or not problem.model.environment.steady
     # In blocking mode nutpie answers Ctrl-C with a shortened trace, as if it had finished.
     sampler = nutpie.sample(
         compiled,
         **settings._asdict(),
-        cores=min(settings.chains, os.cpu_count() or 1) if threaded else 1,
+        cores=min(settings.chains, os.cpu_count() or 1) if density.threaded else 1,
         seed=seed,
         save_warmup=False,
         progress_bar=False,
@@ -81,7 +77,7 @@ def run_chains(
         trace = _wait(sampler, lambda: progress(finished[0]))
     except RuntimeError as error:
         raise ComputationError(
-            f"The sampler failed on {problem.model.label} ({error}). Try a simpler model."
+            f"The sampler failed on {density.label} ({error}). Try a simpler model."
         ) from error
     except BaseException:
         sampler.cancel()

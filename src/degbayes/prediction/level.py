@@ -17,7 +17,7 @@ from degbayes.prediction.simulation import Units
 _LOG_FARTHEST = 200.0
 
 
-class LevelLaw(Predictive):
+class LevelLaw(Predictive[Outlook]):
     """The level ``Z`` at the age ``at``, in the data's units.
 
     Being above a level at one instant is not the same as having reached it: a Wiener path may

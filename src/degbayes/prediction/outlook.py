@@ -64,6 +64,9 @@ class Outlook:
             kept = kept[np.argsort(population.values["unit_spread"][kept])]
         return cls(population.take(kept), entries, record)
 
+    def __len__(self) -> int:
+        return len(self.population)
+
     def log_tails(self, kind: int, ages: Floats, levels: Floats) -> Floats:
         """Log probabilities of not, and of, ``kind``; indexed by side, question and draw."""
         return reconcile(self._evaluate(kind, ages, levels))

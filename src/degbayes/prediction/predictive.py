@@ -1,7 +1,7 @@
 """What the laws of a life and of a level share: a mixture over models and draws."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
@@ -13,7 +13,6 @@ from degbayes.errors import ApproximationWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_count, as_numbers, as_probabilities
 from degbayes.prediction.numerics import log_sum, probit, reconcile
-from degbayes.prediction.outlook import Outlook
 
 _FEW_DRAWS = 10
 
@@ -29,8 +28,10 @@ class Band(NamedTuple):
     upper: Floats
 
 
-class Predictive:
+class Predictive[M: Sized]:
     """A predictive law. Methods take a number or an array, and answer in the same shape.
+
+    It mixes weighted outlooks, each of which has ``len(outlook)`` equally likely draws.
 
     Attributes
     ----------
@@ -40,17 +41,17 @@ class Predictive:
 
     _variable: ClassVar[str]
 
-    def __init__(self, outlooks: Sequence[tuple[float, Outlook]], cautions: Sequence[str]) -> None:
+    def __init__(self, outlooks: Sequence[tuple[float, M]], cautions: Sequence[str]) -> None:
         self._outlooks = [outlook for _, outlook in outlooks]
         self._weights = np.array([weight for weight, _ in outlooks], dtype=float)
         self._weights /= self._weights.sum()
         self.cautions = tuple(cautions)
 
-    def _tails(self, outlook: Outlook, x: Floats) -> Floats:
+    def _tails(self, outlook: M, x: Floats) -> Floats:
         """Log survival and log distribution functions, indexed by side, point and draw."""
         raise NotImplementedError
 
-    def _density(self, outlook: Outlook, x: Floats) -> Floats:
+    def _density(self, outlook: M, x: Floats) -> Floats:
         """Log density, indexed by point and draw."""
         raise NotImplementedError
 
@@ -58,7 +59,7 @@ class Predictive:
         """The points at which the distribution function has the given probits, to ``tolerance``."""
         raise NotImplementedError
 
-    def _simulate(self, outlook: Outlook, count: int, rng: np.random.Generator) -> Floats:
+    def _simulate(self, outlook: M, count: int, rng: np.random.Generator) -> Floats:
         raise NotImplementedError
 
     @property
@@ -67,7 +68,7 @@ class Predictive:
 
     @cached_property
     def _draw_weights(self) -> Floats:
-        sizes = [len(outlook.population) for outlook in self._outlooks]
+        sizes = [len(outlook) for outlook in self._outlooks]
         return np.repeat(self._weights / sizes, sizes)
 
     @property

@@ -1,6 +1,7 @@
 """Plots of predictive laws."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from matplotlib import pyplot
@@ -11,7 +12,12 @@ from degbayes.prediction.predictive import Predictive
 
 
 def plot_cdf(
-    law: Predictive, title: str, xlabel: str, ylabel: str, interval: float, ax: Axes | None = None
+    law: Predictive[Any],
+    title: str,
+    xlabel: str,
+    ylabel: str,
+    interval: float,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw a distribution function with its credible band, and return the axes."""
     ax = pyplot.subplots(layout="constrained")[1] if ax is None else ax
