@@ -1,12 +1,15 @@
 """Files and data frames to checked, immutable records.
 
 Reading has two steps. `sources.read_table` turns any source into a `Table` of text cells with
-row numbers. `layouts`, `readings` and `design` then turn that table into `Inspections`.
+row numbers. `layouts`, `readings` and `design` then turn that table into `Inspections`;
+`failure_columns` and `lives` turn it into `Failures`, which `joining` adds to the readings.
 """
 
 from degbayes.data.export import to_csv
+from degbayes.data.failure_reader import holds_failures, read_failures
 from degbayes.data.failures import Failures
 from degbayes.data.histories import Histories
+from degbayes.data.joining import only_failures, with_failures
 from degbayes.data.reader import read_inspections
 from degbayes.data.records import Columns, Design, Inspections
 
@@ -16,6 +19,10 @@ __all__ = [
     "Failures",
     "Histories",
     "Inspections",
+    "holds_failures",
+    "only_failures",
+    "read_failures",
     "read_inspections",
     "to_csv",
+    "with_failures",
 ]

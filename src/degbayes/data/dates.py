@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from degbayes.data.origins import TICKS
 from degbayes.data.spelling import CLOCK, DATE, MONTH_NAMED, YEAR_FIRST, YEAR_LAST
 from degbayes.data.strings import matches
 from degbayes.data.table import SAMPLE_ROWS, Cells, Floats, Ints
 from degbayes.data.vocabulary import Meaning, is_year, meaning
-
-_MICROSECONDS_A_DAY = 86_400e6
 
 
 @dataclass(frozen=True)
@@ -23,15 +22,18 @@ class Calendar:
         How many of them make one of the ages' units.
     unit : str
         That unit, in the plural.
+    epoch : float
+        The number that stands for the start of 1970, where days are counted.
     """
 
     ticks: float
     unit: str = "days"
+    epoch: float = 0.0
 
 
 # The ranges of calendar years, a spreadsheet's day numbers, and Unix seconds and milliseconds.
 _YEARS = (1900.0, 2200.0, Calendar(1, "years"))
-_DAYS = (2e4, 8e4, Calendar(1))
+_DAYS = (2e4, 8e4, Calendar(1, epoch=25_569))
 _UNIX = [(3e8, 5e9, Calendar(86_400)), (3e11, 5e12, Calendar(86_400_000))]
 
 
@@ -66,7 +68,7 @@ def read_dates(cells: Cells, order: str | None, notes: list[str]) -> tuple[Float
     if (faulty := np.isnan(instants[codes]) & ~cells.missing).any():
         kind = f"{order} date" if order else "date"
         raise cells.error(faulty, f"{{}} is not a {kind}. Write it as year-month-day.")
-    return instants[codes], Calendar(_MICROSECONDS_A_DAY)
+    return instants[codes], Calendar(TICKS)
 
 
 def read_durations(cells: Cells, owner: Ints, notes: list[str]) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from degbayes.data.records import Design, Inspections
-from degbayes.data.table import Mask
+from degbayes.data.table import Floats
 from degbayes.errors import DataError
 
 _NOTES = {
@@ -26,23 +26,24 @@ def with_design(data: Inspections, design: Design | None) -> Inspections:
         design = Design.TIMES_AT_LEVELS if gridded else Design.LEVELS_AT_TIMES
         reason = "going by the data"
     if design is Design.TIMES_AT_LEVELS:
-        _check_rising(data)
+        _check_monotone(data)
     notes = tuple(note for note in data.notes if not note.startswith(tuple(_NOTES.values())))
     return replace(data, design=design, notes=(*notes, f"{_NOTES[design]} ({design}), {reason}."))
 
 
 def _shares_levels(data: Inspections, units: int) -> bool:
-    """Tell whether the first units climb one grid of levels, rung by rung, each in its own time.
+    """Tell whether the first units follow one grid of levels, rung by rung, each in its own time.
 
     Rounded levels lie on a grid too, but a unit then repeats some rungs and jumps over others.
     """
-    offsets = data.offsets[: units + 1]
+    offsets = data.offsets[np.append(True, np.diff(data.offsets) > 0)][: units + 1]
     owner = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
     time, level = data.time[: len(owner)], data.level[: len(owner)]
     steps = owner[1:] == owner[:-1]
     if len(offsets) < 3 or steps.sum() < max(_LEAST_STEPS, 1.5 * (len(offsets) - 1)):
         return False
-    # A rare fall is a slip to be reported, not a sign of the other design.
+    level = level * _direction(np.diff(level)[steps])
+    # A rare step back is a slip to be reported, not a sign of the other design.
     rises = np.diff(level)[steps]
     if (rises <= 0).mean() > 0.01:
         return False
@@ -56,17 +57,19 @@ def _shares_levels(data: Inspections, units: int) -> bool:
     return not (rises == 0).any() or not np.allclose(np.diff(grid), grid[1] - grid[0])
 
 
-def _stalls(data: Inspections) -> Mask:
-    stalled = np.diff(data.level) <= 0
-    stalled[data.offsets[1:-1] - 1] = False
-    return stalled
+def _direction(changes: Floats) -> int:
+    """Return 1 if most steps rise, and -1 if most fall."""
+    return -1 if (changes < 0).sum() > (changes > 0).sum() else 1
 
 
-def _check_rising(data: Inspections) -> None:
-    if (stalled := _stalls(data)).any():
+def _check_monotone(data: Inspections) -> None:
+    changes, steps = np.diff(data.level), np.diff(data.owner) == 0
+    direction = _direction(changes[steps])
+    if (stalled := steps & (direction * changes <= 0)).any():
         before = int(stalled.argmax())
         raise DataError(
             f"{data.locate(before + 1)}: the level goes from {data.level[before]:.12g} "
-            f"(row {data.rows[before]}) to {data.level[before + 1]:.12g}, but must rise when "
-            "times are recorded at chosen levels. Correct it, or pass --design levels-at-times."
+            f"(row {data.rows[before]}) to {data.level[before + 1]:.12g}, but must "
+            f"{'rise' if direction > 0 else 'fall'} at every step when times are recorded at "
+            "chosen levels. Correct it, or pass --design levels-at-times."
         )

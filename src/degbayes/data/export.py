@@ -1,5 +1,6 @@
 """Records back to clean CSV."""
 
+import math
 import re
 
 from degbayes.data.records import Inspections
@@ -17,14 +18,18 @@ def to_csv(data: Inspections) -> str:
     Returns
     -------
     str
-        Columns ``unit,time,level``, sorted by unit and time, each number in its shortest exact
-        form. A name that a spreadsheet would run as a formula gets a leading apostrophe, which
+        The table of :meth:`Inspections.to_frame`, each number in its shortest exact form.
+        A name that a spreadsheet would run as a formula gets a leading apostrophe, which
         :func:`read_inspections` takes off again.
     """
-    names = [_quote(as_text(unit)) for unit in data.units]
-    readings = zip(data.owner.tolist(), data.time.tolist(), data.level.tolist(), strict=True)
-    lines = (f"{names[unit]},{_number(time)},{_number(level)}\n" for unit, time, level in readings)
-    return "unit,time,level\n" + "".join(lines)
+    frame = data.to_frame()
+    names = {unit: _quote(as_text(unit)) for unit in data.units}
+    columns = [[names[unit] for unit in frame.iloc[:, 0].tolist()]]
+    for _, column in frame.iloc[:, 1:].items():
+        cells = column.tolist()
+        columns.append(list(map(_number, cells)) if column.dtype.kind == "f" else cells)
+    header = [_quote(as_text(name)) for name in frame.columns]
+    return "\n".join(map(",".join, [header, *zip(*columns, strict=True)])) + "\n"
 
 
 def _quote(name: str) -> str:
@@ -35,4 +40,4 @@ def _quote(name: str) -> str:
 
 
 def _number(value: float) -> str:
-    return repr(value).removesuffix(".0")
+    return "" if math.isnan(value) else repr(value).removesuffix(".0")

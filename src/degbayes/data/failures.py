@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from degbayes.data.histories import Histories
+from degbayes.data.origins import Origins
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,10 @@ class Failures:
         The file's name, for messages.
     notes : tuple of str
         Every guess made and every row skipped while reading, one sentence each.
+    origins : Origins or None
+        When each unit was new, if the source gave dates.
+    named : bool
+        Whether the source named the units; if not, they are numbered by row.
     """
 
     units: tuple[str, ...]
@@ -42,6 +47,8 @@ class Failures:
     time: str = "time"
     source: str = "the failures"
     notes: tuple[str, ...] = ()
+    origins: Origins | None = None
+    named: bool = True
 
     def __post_init__(self) -> None:
         for array in (self.lower, self.upper, self.rows):
@@ -77,4 +84,5 @@ class Failures:
             upper=self.upper[index],
             rows=self.rows[index],
             stresses=self.stresses and self.stresses.take(index),
+            origins=self.origins and self.origins.take(index),
         )

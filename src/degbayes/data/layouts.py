@@ -12,6 +12,7 @@ from degbayes.data.dates import holds_dates, mostly
 from degbayes.data.records import Columns
 from degbayes.data.roles import Roles
 from degbayes.data.spelling import DATE, NUMBER
+from degbayes.data.statuses import looks_like_status
 from degbayes.data.table import SAMPLE_ROWS, Cells, Ints, Table
 from degbayes.data.units import ONLY_UNIT, read_units
 from degbayes.data.vocabulary import Meaning, is_quantity, is_summary, speaks_of_age
@@ -38,8 +39,8 @@ class Entries:
         Each entry's unit, or -1 if its row names none.
     time, level : Cells
         Each entry's cells, not yet read.
-    rows : ndarray
-        Each entry's row number.
+    positions : slice or ndarray
+        Each entry's row of the table.
     columns : Columns
         What the table calls the three roles.
     layout : Layout
@@ -50,7 +51,7 @@ class Entries:
     owner: Ints
     time: Cells
     level: Cells
-    rows: Ints
+    positions: slice | Ints
     columns: Columns
     layout: Layout
 
@@ -58,7 +59,7 @@ class Entries:
 def arrange(roles: Roles, layout: Layout | None, notes: list[str]) -> Entries:
     """Pair each level with its unit and its time, in the stated layout or the one that shows."""
     table = roles.table
-    times = {} if roles.found.keys() & {"time", "level"} else _time_headers(table)
+    times = {} if roles.found.keys() & {"time", "level"} else time_headers(table)
     if layout is Layout.ROW_PER_UNIT or (layout is None and _has_row_per_unit(roles, times)):
         return _row_per_unit(roles, times, notes)
     if layout is None and not (any(table.names) or table.numeric[0] or roles.repeats(0)):
@@ -94,6 +95,11 @@ def _note_unused(table: Table, used: set[int | None], notes: list[str], verb: st
     ]
     if unused:
         notes.append(f"{verb} {table.listing(unused)}.")
+    if marking := [i for i in unused[:50] if looks_like_status(table, i)]:
+        notes.append(
+            f"Skipped {table.listing(marking)}, which may mark failures; "
+            "name it with --status to use it."
+        )
 
 
 def _long(roles: Roles, notes: list[str]) -> Entries:
@@ -112,7 +118,7 @@ def _long(roles: Roles, notes: list[str]) -> Entries:
     times = _times(roles, time, slice(None), locate, notes)
     _note_unused(table, set(roles.found.values()), notes, "Not used:")
     levels = table.cells(table.at[:, level], locate)
-    return Entries(units, owner, times, levels, table.rows, columns, Layout.LONG)
+    return Entries(units, owner, times, levels, slice(None), columns, Layout.LONG)
 
 
 def _times(
@@ -131,7 +137,7 @@ def _times(
     return cells
 
 
-def _time_headers(table: Table) -> dict[int, str]:
+def time_headers(table: Table) -> dict[int, str]:
     """Find the headers that are times, such as 250, "250 h" or a date, and the time in each."""
     by_wording: dict[str, dict[int, str]] = {}
     for column, name in enumerate(table.names):
@@ -182,8 +188,8 @@ def _row_per_unit(roles: Roles, times: dict[int, str], notes: list[str]) -> Entr
     notes.append(f"Each row is a unit, named in {table.label(unit)!r}; the header gives the times.")
     _note_unused(table, {unit, *times}, notes, "Skipped what has no time in its header:")
     owner, units = _row_units(table, unit, notes)
-    owner, rows = np.tile(owner, len(times)), np.tile(table.rows, len(times))
-    locate = _locator(table, rows, units, owner)
+    owner, positions = np.tile(owner, len(times)), np.tile(np.arange(len(table)), len(times))
+    locate = _locator(table, table.rows[positions], units, owner)
     text = pd.Series(list(times.values()), dtype="str").repeat(len(table)).reset_index(drop=True)
     # A header of a workbook or a data frame that reads as a plain number was stored as one.
     typed = text.str.fullmatch(r"[\d.]+").to_numpy(dtype=bool) & (table.separator is None)
@@ -191,7 +197,7 @@ def _row_per_unit(roles: Roles, times: dict[int, str], notes: list[str]) -> Entr
     levels = table.cells(table.at[:, list(times)].ravel("F"), locate)
     columns = Columns(unit=table.label(unit))
     cells = Cells(text, typed, lambda _: header)
-    return Entries(units, owner, cells, levels, rows, columns, Layout.ROW_PER_UNIT)
+    return Entries(units, owner, cells, levels, positions, columns, Layout.ROW_PER_UNIT)
 
 
 def _unit_columns(roles: Roles) -> tuple[int, list[int]]:
@@ -267,6 +273,6 @@ def _column_per_unit(roles: Roles, axis: int, columns: list[int], notes: list[st
     if of_levels:  # A blank time is then a level that the unit did not reach.
         shared = replace(shared, text=shared.text.mask(own.missing, ""))
         named = Columns(None, level=table.label(axis))
-        return Entries(units, owner, own, shared, rows, named, Layout.COLUMN_PER_UNIT)
+        return Entries(units, owner, own, shared, positions, named, Layout.COLUMN_PER_UNIT)
     named = Columns(None, time=table.label(axis))
-    return Entries(units, owner, shared, own, rows, named, Layout.COLUMN_PER_UNIT)
+    return Entries(units, owner, shared, own, positions, named, Layout.COLUMN_PER_UNIT)

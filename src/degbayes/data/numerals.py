@@ -1,7 +1,9 @@
 """Cells to numbers, whatever the decimal mark and the thousands separator."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,22 +19,27 @@ _EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 _TO_ASCII = {0x2212: "-", **{0xFF00 + code: chr(0x20 + code) for code in range(11, 26)}}
 
 
-def read_numbers(
-    columns: list[Cells], decimal: str | None, separator: str | None, notes: list[str]
-) -> list[Floats]:
+class Dialect(NamedTuple):
+    """The decimal mark and the order of dates, if the user named them, and the separator."""
+
+    decimal: str | None
+    dates: str | None
+    separator: str | None
+
+
+def read_numbers(columns: Sequence[Cells], dialect: Dialect, notes: list[str]) -> list[Floats]:
     """Read some columns of one file as finite numbers, with NaN where a cell is missing.
 
     Parameters
     ----------
     columns : list of Cells
         They are read together, since one may show the decimal mark that another leaves open.
-    decimal : {".", ",", None}
-        The decimal mark, if the user named it.
-    separator : str or None
-        What separated the cells, which hints at the decimal mark.
+    dialect : Dialect
+        The decimal mark if it is known, and the separator, which hints at it.
     notes : list of str
         Guesses are added to it.
     """
+    decimal, _, separator = dialect
     columns = [_without_measure(_in_ascii(cells), notes) for cells in columns]
     shown = [decimal or _mark_shown(cells) for cells in columns]
     agreed = {mark for mark in shown if mark}
@@ -56,7 +63,8 @@ def _without_measure(cells: Cells, notes: list[str]) -> Cells:
     """Drop a unit of measure, but only if every number has the same one."""
     last = cells.text.iloc[len(cells.text) - 1 - int(cells.missing[::-1].argmin())]
     found = re.fullmatch(rf"{NUMBER}\s?({MEASURE})", last)
-    if not found or found[1] in ("e", "E", "k", "K", "M"):  # These may change the number's size.
+    # These may change the number's size.
+    if not found or found[1] in ("e", "E", "k", "M") or (found[1] == "K" and not cells.kelvin):
         return cells
     measure = found[1]
     if not (matches(cells.text, rf"0|{NUMBER}[{GAPS}]?{measure}") | cells.missing).all():

@@ -1,23 +1,27 @@
 """A file or a data frame to checked inspection records."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 
 from degbayes.data.design import with_design
+from degbayes.data.failure_reader import read_beside
+from degbayes.data.failures import Failures
+from degbayes.data.joining import join
 from degbayes.data.layouts import Layout, arrange
-from degbayes.data.readings import assemble
+from degbayes.data.numerals import Dialect
+from degbayes.data.options import DATES, DECIMALS, find_column, option, stated_columns, stress_names
+from degbayes.data.readings import Sides, assemble
 from degbayes.data.records import Columns, Design, Inspections
-from degbayes.data.roles import Roles, find_column
+from degbayes.data.roles import Roles
 from degbayes.data.sources import read_table
+from degbayes.data.statuses import split_status
 from degbayes.data.table import Table
 from degbayes.errors import DataError
 
 _DESIGNS = {design.value: design for design in Design}
 _LAYOUTS = {layout.value: layout for layout in Layout}
-_DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
-_DATES = {order: order for order in ("day-first", "month-first")}
 
 
 def read_inspections(
@@ -26,6 +30,10 @@ def read_inspections(
     unit: str | None = None,
     time: str | None = None,
     level: str | None = None,
+    stresses: Sequence[str] = (),
+    threshold_column: str | None = None,
+    status: str | None = None,
+    failures: str | Path | pd.DataFrame | Failures | None = None,
     design: Design | str | None = None,
     layout: str | None = None,
     sheet: str | None = None,
@@ -44,9 +52,20 @@ def read_inspections(
     ----------
     source : path, DataFrame or Inspections
         Delimited or aligned text, a workbook or a Parquet file; a pipe will do. Inspections are
-        returned as they are, apart from ``design``.
+        returned as they are, apart from ``design`` and ``failures``.
     unit, time, level : str, optional
         The columns' names, or their positions from 1. ``unit="none"`` makes all rows one unit.
+    stresses : sequence of str
+        The columns of the stresses. A value holds from the unit's previous row, or age 0, up to
+        its own row's time, and the last one holds on. One value for a unit holds throughout.
+    threshold_column : str, optional
+        The column of each unit's own failure level.
+    status : str, optional
+        The column that marks a row as ``failed`` at its time, or as ``found failed`` since the
+        row before. ``"NAME=VALUE"`` also names the value that means failed.
+    failures : path, DataFrame or Failures, optional
+        A separate table of failures; see :func:`read_failures` and :func:`with_failures`. A file
+        is read with the same ``encoding``, ``decimal`` and ``dates``.
     design : {"levels-at-times", "times-at-levels"}, optional
         Which of time and level the inspector chose.
     layout : {"long", "column-per-unit", "row-per-unit"}, optional
@@ -80,16 +99,23 @@ def read_inspections(
     >>> read_inspections(frame).columns
     Columns(unit='pump', time='hours', level='wear_mm')
     """
-    stated_design = _option("design", design, _DESIGNS)
-    stated_layout = _option("layout", layout, _LAYOUTS)
-    decimal = _option("decimal", decimal, _DECIMALS)
-    dates = _option("dates", dates, _DATES)
+    stated_design = option("design", design, _DESIGNS)
+    stated_layout = option("layout", layout, _LAYOUTS)
+    dialect = Dialect(option("decimal", decimal, DECIMALS), option("dates", dates, DATES), None)
+    stresses = stress_names(stresses)
+    if status is not None and failures is not None:
+        raise DataError("Failures come from --status or from --failures, not both. Leave one out.")
     if isinstance(source, Inspections):
-        return source if stated_design is None else with_design(source, stated_design)
+        _check_holds(source, stresses, threshold_column, status)
+        data = _joined(source, failures, encoding, dialect)
+        return data if stated_design is None else with_design(data, stated_design)
 
+    status, failed = (None, ()) if status is None else split_status(status)
     given = {"unit": unit, "time": time, "level": level}
-    stated = {role: str(name) for role, name in given.items() if name is not None}
     preferred = {role: name for role, name in zip(given, prefer or (), strict=False) if name}
+    given |= {"threshold-column": threshold_column, "status": status}
+    given |= {f"stress {name}": name for name in stresses}
+    stated = {role: str(name) for role, name in given.items() if name is not None}
     table = read_table(
         source,
         sheet=sheet,
@@ -98,42 +124,76 @@ def read_inspections(
         expected=(preferred | stated).values(),
         headed=stated_layout not in (None, Layout.LONG),
     )
+    found = _known_columns(table, stated, preferred)
+    aside = {
+        role: (stated[role], column)
+        for role, column in found.items()
+        if role not in Columns._fields and column is not None
+    }
+    sides = Sides(
+        dict(aside[f"stress {name}"] for name in stresses),
+        aside.get("threshold-column"),
+        aside.get("status"),
+        failed,
+    )
     notes: list[str] = []
-    entries = arrange(Roles(table, _known_columns(table, stated, preferred)), stated_layout, notes)
-    return with_design(assemble(table, entries, decimal, dates, notes), stated_design)
+    entries = arrange(_roles(table, found, {i for _, i in aside.values()}), stated_layout, notes)
+    if sides.status is not None and entries.layout is not Layout.LONG:
+        raise DataError(
+            f"{table.source} has a {entries.layout.replace('-', ' ')}, so --status cannot say when "
+            "a unit failed. Put the failures in a table of their own, and pass it as --failures."
+        )
+    data = assemble(table, entries, sides, dialect._replace(separator=table.separator), notes)
+    return with_design(_joined(data, failures, encoding, dialect), stated_design)
 
 
-def _option[T](flag: str, value: str | None, choices: Mapping[str, T]) -> T | None:
-    if value is None:
-        return None
-    try:
-        return choices[str(value).strip().lower().replace("_", "-")]
-    except KeyError:
-        allowed = " or ".join(map(repr, choices))
-        raise DataError(f"--{flag} must be {allowed}, not {value!r}.") from None
+def _check_holds(
+    data: Inspections, stresses: Sequence[str], threshold_column: str | None, status: str | None
+) -> None:
+    held = data.stresses.columns if data.stresses else ()
+    for lacking, what, keyword in (
+        (set(stresses) - set(held), "the stresses", f"stresses={list(stresses)}"),
+        (threshold_column and data.thresholds is None, "thresholds", "threshold_column="),
+        (status and data.failures is None, "failures", "status="),
+    ):
+        if lacking:
+            raise DataError(f"{data.source} was read without {what}. Read it with {keyword}.")
+
+
+def _joined(
+    data: Inspections,
+    failures: str | Path | pd.DataFrame | Failures | None,
+    encoding: str | None,
+    dialect: Dialect,
+) -> Inspections:
+    if failures is None:
+        return data
+    if isinstance(failures, Failures):
+        return join(data, failures, None)
+    return join(data, *read_beside(data, failures, encoding, dialect))
 
 
 def _known_columns(
     table: Table, stated: dict[str, str], preferred: dict[str, str]
 ) -> dict[str, int | None]:
-    found: dict[str, int | None] = {}
-    for role, name in stated.items():
-        column = find_column(table, name)
-        if column is None and name in map(str, range(1, table.width + 1)):
-            column = int(name) - 1
-        if column is None and (role, name.lower()) != ("unit", "none"):
-            raise DataError(
-                f"{table.source} has no column {name!r}. "
-                f"Pass --{role} with one of {table.listing(range(table.width))}."
-            )
-        if column in found.values():
-            other = next(other for other in found if found[other] == column)
-            raise DataError(
-                f"{table.source}: --{other} and --{role} both name {name!r}. Change one of them."
-            )
-        found[role] = column
+    found = stated_columns(table, stated)
     for role, name in preferred.items():
         column = None if role in found else find_column(table, name)
         if column is not None and column not in found.values():
             found[role] = column
     return found
+
+
+def _roles(table: Table, found: dict[str, int | None], aside: set[int]) -> Roles:
+    """Start the search for the unit, the time and the level among the other columns."""
+    if aside and table.width - len(aside) < 2:
+        raise DataError(
+            f"{table.source} has no columns left for a time and a level, beside "
+            f"{table.listing(sorted(aside))}. Check the options."
+        )
+    shifted = {
+        role: None if column is None else column - sum(other < column for other in aside)
+        for role, column in found.items()
+        if role in Columns._fields
+    }
+    return Roles(table.without_columns(aside), shifted)

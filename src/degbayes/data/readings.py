@@ -1,83 +1,151 @@
 """The cells of each reading to sorted, checked records."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from degbayes.data.dates import (
-    Calendar,
-    holds_dates,
-    mostly,
-    numbers_as_dates,
-    read_dates,
-    read_durations,
-)
+from degbayes.data.conditions import Condition, unit_histories, unit_thresholds
+from degbayes.data.failures import Failures
+from degbayes.data.joining import before_failure
 from degbayes.data.layouts import Entries, Layout
-from degbayes.data.numerals import read_numbers
+from degbayes.data.numerals import Dialect
+from degbayes.data.origins import TICKS, Origins
+from degbayes.data.outcomes import marked_failures
 from degbayes.data.records import Inspections
-from degbayes.data.spelling import CLOCK, count
-from degbayes.data.table import Floats, Ints, Mask, Table
+from degbayes.data.spelling import count
+from degbayes.data.statuses import Mark, read_marks
+from degbayes.data.table import Cells, Floats, Ints, Mask, Table
+from degbayes.data.times import read_times
 from degbayes.errors import DataError
 
 
+@dataclass(frozen=True)
+class Sides:
+    """The columns beside the readings, each under the name that the user gave.
+
+    Attributes
+    ----------
+    stresses : mapping of str to int
+        The stresses' columns.
+    threshold, status : (str, int) or None
+        The columns of the thresholds and of the failures.
+    failed : tuple of str
+        The statuses that mean failed, if the user said.
+    """
+
+    stresses: Mapping[str, int] = field(default_factory=dict)
+    threshold: tuple[str, int] | None = None
+    status: tuple[str, int] | None = None
+    failed: tuple[str, ...] = ()
+
+
 def assemble(
-    table: Table, entries: Entries, decimal: str | None, dates: str | None, notes: list[str]
+    table: Table, entries: Entries, sides: Sides, dialect: Dialect, notes: list[str]
 ) -> Inspections:
     """Read the entries' cells, drop the readings not taken, and sort and check the rest."""
-    time, level, calendar = _values(entries, decimal, dates, table.separator, notes)
+
+    def beside(column: int) -> Cells:
+        cells = table.cells(table.at[entries.positions, column], entries.level.locate)
+        return replace(cells, kelvin=True)
+
+    named = [*sides.stresses.items(), *filter(None, [sides.threshold])]
+    cells = [beside(column) for _, column in named]
+    time, measure, (level, *numbers) = read_times(
+        entries.time, entries.columns.time, entries.owner, [entries.level, *cells], dialect, notes
+    )
+    conditions = list(map(Condition, [name for name, _ in named], cells, numbers))
     taken = ~np.isnan(level)
-    _check_complete(entries, time, taken, table.source)
-    if calendar is not None:
-        time = _ages(entries, time, taken) / calendar.ticks
-        notes.append(f"Ages are in {calendar.unit} since each unit's first date.")
-    elif (negative := taken & (time < 0)).any():
+    status = None if sides.status is None else beside(sides.status[1])
+    _check_complete(entries, time, taken, table.source, status is not None)
+    counted = taken
+    if entries.layout is Layout.LONG and (conditions or status is not None):
+        counted = taken | ((entries.owner >= 0) & ~np.isnan(time))
+    origins = None
+    if measure is not None:
+        origins = Origins(measure, _origins(entries, time, taken))
+        time = (time - origins.instants[entries.owner]) / TICKS
+        notes.append(f"Ages are in {measure} since each unit's first date.")
+    elif (negative := counted & (time < 0)).any():
         raise entries.time.error(negative, "the age {} is negative. Count ages from 0 upwards.")
 
-    owner, rows = entries.owner, entries.rows
+    sizes = np.bincount(entries.owner[taken], minlength=len(entries.units))
+    kept = sizes > 0
+    if status is not None:
+        kept = np.bincount(entries.owner[counted], minlength=len(entries.units)) > 0
+    units = tuple(compress(entries.units, kept))
+    rows = table.rows[entries.positions]
+    owner = entries.owner
+    if not kept.all():
+        owner = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[owner]
+    if entries.layout is not Layout.LONG:
+        owner = np.where(time >= 0, owner, -1)
+
+    thresholds = stresses = failures = None
+    informative = np.zeros(len(taken), bool)
+    if sides.threshold is not None:
+        thresholds = unit_thresholds(conditions.pop(), owner, len(units))
+    if conditions:
+        _check_owned(conditions, entries, time)
+        stresses = unit_histories(conditions, owner, time, len(units), notes)
+        if entries.layout is Layout.LONG and not stresses.steady:
+            given = np.any([~np.isnan(column.values) for column in conditions], axis=0)
+            informative = given & (owner >= 0) & (np.diff(stresses.offsets) > 1)[owner]
+    origins = origins and origins.take(np.flatnonzero(kept))
+    if status is not None and sides.status is not None:
+        marks = read_marks(status, table.label(sides.status[1]), sides.failed, notes)
+        informative |= marks != Mark.BLANK
+        lower, upper, said = marked_failures(status, marks, owner, time, taken, len(units))
+        failures = Failures(
+            units,
+            lower,
+            upper,
+            rows[said],
+            stresses,
+            entries.columns.time,
+            table.source,
+            (),
+            origins,
+        )
+
     if not taken.all():
-        if skipped := int((~taken & ((owner >= 0) | ~np.isnan(time))).sum()):
+        blank = ~taken & ~informative & ((entries.owner >= 0) | ~np.isnan(time))
+        if skipped := int(blank.sum()):
             notes.append(f"Skipped {count(skipped, 'reading')} left blank or marked as missing.")
         owner, time, level, rows = owner[taken], time[taken], level[taken], rows[taken]
-    order = _order(owner, time)
-    sizes = np.bincount(owner, minlength=len(entries.units))
-    if unread := list(compress(entries.units, sizes == 0)):
+    if unread := list(compress(entries.units, ~kept)):
         notes.append(f"Skipped {count(len(unread), 'unit')} with no readings, first {unread[0]}.")
+    order = _order(owner, time)
     data = Inspections(
-        units=tuple(compress(entries.units, sizes > 0)),
-        offsets=np.concatenate([[0], np.cumsum(sizes[sizes > 0])]),
+        units=units,
+        offsets=np.append(0, np.cumsum(sizes[kept])),
         time=time[order],
         level=level[order],
         rows=rows[order],
         columns=entries.columns,
         source=table.source,
         notes=(*table.notes, *dict.fromkeys(notes)),
+        stresses=stresses,
+        thresholds=thresholds,
+        failures=failures,
+        origins=origins,
+        threshold_column=sides.threshold[0] if sides.threshold else "threshold",
+        status_column=sides.status[0] if sides.status else "status",
     )
     _check_distinct_times(data, entries, order, taken)
-    return data
+    return data if failures is None else before_failure(data)
 
 
-def _values(
-    entries: Entries,
-    decimal: str | None,
-    dates: str | None,
-    separator: str | None,
-    notes: list[str],
-) -> tuple[Floats, Floats, Calendar | None]:
-    calendar = None
-    if holds_dates(entries.time):
-        time, calendar = read_dates(entries.time, dates, notes)
-    elif mostly(entries.time, CLOCK):
-        time = read_durations(entries.time, entries.owner, notes)
-    else:
-        time, level = read_numbers([entries.time, entries.level], decimal, separator, notes)
-        time, calendar = numbers_as_dates(time, entries.columns.time, entries.time)
-        return time, level, calendar
-    return time, read_numbers([entries.level], decimal, separator, notes)[0], calendar
+def _check_owned(conditions: list[Condition], entries: Entries, time: Floats) -> None:
+    for column in conditions if entries.layout is Layout.LONG else ():
+        if (loose := (entries.owner < 0) & ~np.isnan(column.values) & ~np.isnan(time)).any():
+            raise column.cells.error(loose, "the stress {} has no unit. Fill in the unit's name.")
 
 
-def _check_complete(entries: Entries, time: Floats, taken: Mask, source: str) -> None:
-    if not taken.any():
+def _check_complete(entries: Entries, time: Floats, taken: Mask, source: str, marked: bool) -> None:
+    if not (taken.any() or (marked and ((entries.owner >= 0) & ~np.isnan(time)).any())):
         raise DataError(
             f"{source} has no readings: every {entries.columns.level!r} is blank. "
             "Fill them in, or name another column with --level."
@@ -90,12 +158,12 @@ def _check_complete(entries: Entries, time: Floats, taken: Mask, source: str) ->
         )
 
 
-def _ages(entries: Entries, instants: Floats, taken: Mask) -> Floats:
-    """Count from each unit's first date; in a wide table, a date is its own only if it was read."""
+def _origins(entries: Entries, instants: Floats, taken: Mask) -> Floats:
+    """Find each unit's first date; in a wide table, a date is its own only if it was read."""
     own = ~np.isnan(instants) & (entries.owner >= 0) if entries.layout is Layout.LONG else taken
     origin = np.full(len(entries.units), np.inf)
     np.minimum.at(origin, entries.owner[own], instants[own])
-    return instants - origin[entries.owner]
+    return origin
 
 
 def _order(owner: Ints, time: Floats) -> Ints | slice:
@@ -117,15 +185,16 @@ def _check_distinct_times(
     data: Inspections, entries: Entries, order: Ints | slice, taken: Mask
 ) -> None:
     repeated = data.time[1:] == data.time[:-1]
-    repeated[data.offsets[1:-1] - 1] = False
+    starts = data.offsets[(data.offsets > 0) & (data.offsets < len(data))]
+    repeated[starts - 1] = False
     if not repeated.any():
         return
     first = int(repeated.argmax())
-    earlier, later = sorted(np.flatnonzero(taken)[order][first : first + 2])
+    later = np.flatnonzero(taken)[order][first : first + 2].max()
     remedy = "Correct the time, or keep one of the two"
     if entries.columns.unit is None and entries.layout is Layout.LONG:
         remedy += "; if they are of different units, name the units' column with --unit"
     raise DataError(
         f"{entries.level.locate(later)}: a second reading at time {entries.time.text.iloc[later]}, "
-        f"after the one in row {entries.rows[earlier]}. {remedy}."
+        f"after the one in row {data.rows[first : first + 2].min()}. {remedy}."
     )

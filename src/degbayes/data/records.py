@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 from degbayes.data.failures import Failures
 from degbayes.data.histories import Histories
+from degbayes.data.origins import Origins
+from degbayes.data.tabulation import tabulate
 from degbayes.errors import DataError
 
 
@@ -64,6 +66,10 @@ class Inspections:
     failures : Failures or None
         What is known of each unit's failure, with the same ``units``. No reading comes after
         its ``lower`` age, nor at an exact failure time.
+    origins : Origins or None
+        When each unit was new, if the source gave dates.
+    threshold_column, status_column : str
+        What the thresholds and the failures are called when the records are written out.
     """
 
     units: tuple[str, ...]
@@ -78,6 +84,9 @@ class Inspections:
     stresses: Histories | None = None
     thresholds: NDArray[np.float64] | None = None
     failures: Failures | None = None
+    origins: Origins | None = None
+    threshold_column: str = "threshold"
+    status_column: str = "status"
 
     def __post_init__(self) -> None:
         for array in (self.offsets, self.time, self.level, self.rows):
@@ -107,7 +116,7 @@ class Inspections:
         wanted = {str(unit) for unit in units}
         if unknown := wanted.difference(self.units):
             raise DataError(f"{self.source} has no unit {min(unknown)!r}.")
-        kept = np.array([unit in wanted for unit in self.units])
+        kept = np.array([unit in wanted for unit in self.units], dtype=bool)
         readings = kept[self.owner]
         return replace(
             self,
@@ -118,10 +127,14 @@ class Inspections:
             rows=self.rows[readings],
             stresses=self.stresses and self.stresses.take(np.flatnonzero(kept)),
             thresholds=None if self.thresholds is None else self.thresholds[kept],
-            failures=self.failures and self.failures.take(np.flatnonzero(kept)),
+            failures=None if self.failures is None else self.failures.take(np.flatnonzero(kept)),
+            origins=self.origins and self.origins.take(np.flatnonzero(kept)),
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the readings as a data frame with columns ``unit``, ``time`` and ``level``."""
-        unit = np.array(self.units, dtype=object)[self.owner]
-        return pd.DataFrame({"unit": unit, "time": self.time, "level": self.level})
+        """Return the records as a data frame that reads back as the same records.
+
+        The columns are ``unit``, ``time`` and ``level``, and then any stresses, the threshold and
+        the status. A change of stress or status between readings has a row with no level.
+        """
+        return tabulate(self)

@@ -13,19 +13,6 @@ from degbayes.data.vocabulary import Meaning, fold, is_ambient, is_calendar, mea
 from degbayes.errors import DataError
 
 
-def find_column(table: Table, name: str) -> int | None:
-    """Find a column by its name, exactly or else regardless of case, accents and punctuation."""
-    labels = [table.label(column) for column in range(table.width)]
-    spellings: tuple[Callable[[str], str], ...] = (str.strip, fold)
-    for spell in spellings:
-        found = [column for column, label in enumerate(labels) if spell(label) == spell(name)]
-        if len(found) > 1:
-            raise DataError(f"{table.source} has {len(found)} columns called {name!r}. Rename one.")
-        if found:
-            return found[0]
-    return None
-
-
 def _narrow(columns: list[int], *tests: Callable[[int], object]) -> list[int]:
     """Apply each test in turn while there is a choice, unless no column would pass it."""
     for test in tests:

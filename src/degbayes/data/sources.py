@@ -14,6 +14,7 @@ from degbayes.data.table import MAX_BYTES, Table
 from degbayes.data.workbooks import workbook_table
 from degbayes.errors import DataError
 
+_GLANCE_BYTES = 1 << 18
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _ARCHIVES = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
 
@@ -26,6 +27,8 @@ def read_table(
     separator: str | None = None,
     expected: Collection[str] = (),
     headed: bool = False,
+    glance: bool = False,
+    topic: str = "readings",
 ) -> Table:
     """Read a source as named columns of text cells, whatever the columns mean.
 
@@ -39,6 +42,10 @@ def read_table(
         Column names that the caller is looking for; they help to find the header.
     headed : bool
         Whether the table is known to have a header, even one that looks like data.
+    glance : bool
+        Whether the start of a large text file is enough.
+    topic : str
+        What the table holds, for messages.
 
     Returns
     -------
@@ -46,12 +53,14 @@ def read_table(
         The rows under the header; at least one.
     """
     if isinstance(source, pd.DataFrame):
-        table = frame_table(source, "the data frame")
+        table = frame_table(source, "the data frame" + f" of {topic}" * (topic != "readings"))
     elif not isinstance(source, str | os.PathLike):
-        raise DataError(f"Readings come from a path or a DataFrame, not a {type(source).__name__}.")
+        raise DataError(
+            f"{topic.title()} come from a path or a DataFrame, not a {type(source).__name__}."
+        )
     else:
         name = os.fsdecode(source)
-        content = _load(name)
+        content = _load(name, glance)
         if content.startswith(_WORKBOOKS):
             table = find_header(workbook_table(content, name, sheet), expected, headed)
         elif sheet is not None:
@@ -62,17 +71,29 @@ def read_table(
             text, notes = decode(content, name, encoding)
             table = find_header(split_text(text, name, separator).noting(*notes), expected, headed)
     if not len(table):
-        raise DataError(f"{table.source} has no rows of numbers. Put the readings under a header.")
+        raise DataError(f"{table.source} has no rows of numbers. Put the {topic} under a header.")
     return table
 
 
-def _load(name: str) -> bytes:
+def _opening_lines(head: bytes) -> bytes | None:
+    """Cut text at its last line end; None for a file that must be read whole."""
+    if head.startswith((*_WORKBOOKS, *_ARCHIVES, b"PAR1")):
+        return None
+    end = max(head.rfind(b"\n"), head.rfind(b"\r"))
+    return head[: end - end % 4 if b"\0" in head else end] if end > 0 else None
+
+
+def _load(name: str, glance: bool) -> bytes:
     try:
         path = Path(name).expanduser() if name.startswith("~/") else Path(name)
         if path.is_dir():
             raise DataError(f"{name} is a directory. Name the file that holds the readings.")
         with path.open("rb") as file:
             size = path.stat().st_size if path.is_file() else 0
+            if glance and size > _GLANCE_BYTES:
+                if (head := _opening_lines(file.read(_GLANCE_BYTES))) is not None:
+                    return head
+                file.seek(0)
             # A pipe does not know its size, so it is measured once it is read.
             content = file.read(size or MAX_BYTES + 1) if size <= MAX_BYTES else b""
     except FileNotFoundError:

@@ -17,7 +17,7 @@ SHEET_ERROR = r"#(?:N/A|(?:DIV/0|REF|VALUE|NUM|NULL)!|NAME\?)"
 GAPS = " \u00a0\u2009\u202f'\u2019"
 _SIGNS = "-+\u2212"
 NUMBER = rf"[{_SIGNS}]?[.,]?\d+(?:[.,]\d+|[{GAPS}]\d{{3}})*\.?(?:[eE][-+]?\d+)?"
-MEASURE = "[A-Za-z%°µμΩ][A-Za-z%°µμΩ/]{0,9}"
+MEASURE = "(?:[°º] ?[CFK]|deg ?[CF]|% ?RH|[A-Za-z%°µμΩ℃℉][A-Za-z%°µμΩ/²]{0,9})"
 
 _MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[A-Za-z]*"
 CLOCK = r"\d+:[0-5]\d(?::[0-5]\d(?:\.\d+)?)?"
@@ -29,8 +29,12 @@ MONTH_NAMED = (
 )
 DATE = f"{YEAR_FIRST}|{YEAR_LAST}|{MONTH_NAMED}"
 
+# How a table of failures writes "later than", "earlier than" and "never".
+AFTER, BEFORE = "(?:>=?|≥)", "(?:<=?|≤)"
+ENDLESS = r"\+?(?:(?i:inf|infinity)|∞)"
+
 # What a time or a level may look like. It only finds the table; reading is stricter.
-VALUE = f"{NUMBER}(?: ?{MEASURE})?|{DATE}|{CLOCK}"
+VALUE = rf"(?:{AFTER}|{BEFORE})? ?{NUMBER}(?: ?{MEASURE})?(?: ?\+)?|{DATE}|{CLOCK}|{ENDLESS}"
 
 
 def is_value(cell: str) -> bool:

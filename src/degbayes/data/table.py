@@ -1,6 +1,6 @@
 """A table of text cells with row numbers: what every kind of source is turned into."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -55,11 +55,24 @@ class Cells:
         Where the source stored a number, so that no decimal mark needs guessing.
     locate : callable
         Says where cell ``i`` came from, as the opening of a message.
+    kelvin : bool
+        Whether a K after the numbers is a unit of measure, as for a stress, and not a thousand.
     """
 
     text: pd.Series
     typed: Mask
     locate: Callable[[int], str]
+    kelvin: bool = False
+
+    @classmethod
+    def stack(cls, runs: Sequence["Cells"]) -> Self:
+        """Put runs of one length end to end."""
+        size = len(runs[0].text)
+        return cls(
+            pd.concat([run.text for run in runs], ignore_index=True),
+            np.concatenate([run.typed for run in runs]),
+            lambda cell: runs[cell // size].locate(cell % size),
+        )
 
     @cached_property
     def _packed(self) -> tuple[bytes, Ints]:
@@ -120,6 +133,8 @@ class Table:
         What separated the cells of a text file.
     notes : tuple of str
         The guesses made so far.
+    places : tuple of int
+        Each column's position in the source, if some columns were set aside.
     """
 
     source: str
@@ -132,6 +147,7 @@ class Table:
     header_row: int | None = None
     separator: str | None = None
     notes: tuple[str, ...] = ()
+    places: tuple[int, ...] = ()
 
     @classmethod
     def from_rows(cls, source: str, rows: Sequence[Sequence[str]], numbers: Ints) -> Self:
@@ -186,12 +202,12 @@ class Table:
 
     def label(self, index: int) -> str:
         """Name a column, by its position if the header does not."""
-        return self.names[index] or f"column {index + 1}"
+        return self.names[index] or f"column {(self.places[index] if self.places else index) + 1}"
 
-    def listing(self, columns: Sequence[int]) -> str:
+    def listing(self, columns: Sequence[int], most: int = 8) -> str:
         """Name some columns in a message."""
-        shown = ", ".join(repr(self.label(index)[:40]) for index in columns[:8])
-        return shown + (f" and {len(columns) - 8} more" if len(columns) > 8 else "")
+        shown = ", ".join(repr(self.label(index)[:40]) for index in columns[:most])
+        return shown + (f" and {len(columns) - most} more" if len(columns) > most else "")
 
     def locate(self, index: int) -> str:
         """Say where a row is, as the opening of a message."""
@@ -205,6 +221,14 @@ class Table:
             # A slice leaves the columns unbroken, so that they need no copying later.
             rows = slice(kept[0], kept[-1] + 1) if kept[-1] - kept[0] < len(kept) else rows
         return replace(self, at=self.at[rows], rows=self.rows[rows], lengths=self.lengths[rows])
+
+    def without_columns(self, columns: Collection[int]) -> Self:
+        """Set some columns aside."""
+        if not columns:
+            return self
+        places = tuple(column for column in range(self.width) if column not in columns)
+        names = tuple(self.names[column] for column in places)
+        return replace(self, at=self.at[:, places], names=names, places=places)
 
     def without_blank_rows(self) -> Self:
         """Drop the rows in which every cell is blank."""

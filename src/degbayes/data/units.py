@@ -30,7 +30,7 @@ def read_units(cells: Cells, notes: list[str]) -> tuple[Ints, tuple[str, ...]]:
     merged, names = _tidy(pd.Series(distinct), notes)
     if b"#" in cells.content and (failed := matches(cells.text, SHEET_ERROR)).any():
         raise cells.error(failed, "the unit {} is a spreadsheet's error. Fill in the unit's name.")
-    order = _order(names, notes)
+    order = name_order(names, notes)
     order = order[(names != "").to_numpy()[order]]
     rank = np.full(len(names), -1)
     rank[order] = np.arange(len(order))
@@ -64,7 +64,7 @@ def _are_whole(text: pd.Series) -> bool:
     return content.isdigit() and bool(np.isin(np.diff(bounds), range(1, 16)).all())
 
 
-def _order(names: pd.Series, notes: list[str]) -> Ints:
+def name_order(names: pd.Series, notes: list[str]) -> Ints:
     """Sort without regard to case, and with runs of digits compared as numbers."""
     # A large fleet is usually numbered after one prefix, and that sorts much faster.
     prefix = names.iloc[0].rstrip("0123456789")

@@ -25,7 +25,7 @@ def fold(name: str) -> str:
     return " ".join(re.findall(r"[^\W\d_]+|\d+|#", unicodedata.normalize("NFC", bare).casefold()))
 
 
-def _any_of(words: str) -> re.Pattern[str]:
+def any_of(words: str) -> re.Pattern[str]:
     """Match whole words or their plurals; a word that begins or ends with * may be a part."""
     patterns = [
         ("" if word.startswith("*") else r"\b")
@@ -38,22 +38,22 @@ def _any_of(words: str) -> re.Pattern[str]:
 
 _SUMMARY = """total subtotal sum mean average avg median sd std stdev stddev min max minimum maximum
     count summe gesamt mittelwert moyenne somme media promedio итого среднее *合计* *合計* *平均*"""
-_OTHER = _any_of("""temp temperatur* humidity feuchte* stress load pressure threshold limit
+_OTHER = any_of("""temp temperatur* humidity feuchte* stress load pressure threshold limit
     tolerance uncertainty error sd std stdev initial nominal operator inspector technician prufer
     note comment* remark* bemerkung* kommentar* status state flag failed censored
     index row unnamed interval previous install* uom
     температура *温度* *备注* *備考*""")
-_DATE = _any_of("""date datetime timestamp dated *datum fecha dato tarih дата *日期* *日付*
+_DATE = any_of("""date datetime timestamp dated *datum fecha dato tarih дата *日期* *日付*
     *日時* *날짜*""")
-_AGE = _any_of("""time age hour hr cycle kcycle kilocycle megacycle day week month year yr minute
+_AGE = any_of("""time age hour hr cycle kcycle kilocycle megacycle day week month year yr minute
     second elapsed duration runtime uptime exposure mileage odometer mile revolution flight
     *zeit alter *stunde *stunden *zyklen zyklus *lastwechsel *lastspiel* *dauer tag tage wochen
     monate jahr jahre temps heure jour duree semaine mois annee tiempo hora ciclo dia edad meses ano
     tempo ore cicli giorni idade tijd uren dagen cycli tid timmar timer czas godziny cykle cas aika
     zaman sure saat время часы циклы наработка возраст сутки *时间* *時間* *小时* *循环* *周期*
     *サイクル* *日数* *시간*""")
-_AGE_SYMBOL = _any_of("t h d s sec min km")
-_LEVEL = _any_of("""level degradation wear crack length depth drift loss increase decrease change
+_AGE_SYMBOL = any_of("t h d s sec min km")
+_LEVEL = any_of("""level degradation wear crack length depth drift loss increase decrease change
     thickness resistance capacity capacitance damage corrosion vibration growth value reading
     measurement measured signal response *verschleiss* riss* *lange *tiefe *dicke *wert messung
     abnutzung *widerstand niveau usure fissure longueur profondeur epaisseur valeur mesure nivel
@@ -61,19 +61,33 @@ _LEVEL = _any_of("""level degradation wear crack length depth drift loss increas
     lunghezza valore misura comprimento slijtage waarde lengte slitage varde zuzycie wartosc poziom
     dlugosc износ уровень значение длина глубина толщина *磨损* *摩耗* *裂纹* *亀裂* *き裂* *长度*
     *長さ* *退化* *劣化* *测量值* *測定値* *마모* *길이* *측정값*""")
-_UNIT = _any_of("""unit specimen sample serial sn item device dut component part asset subject
+_UNIT = any_of("""unit specimen sample serial sn item device dut component part asset subject
     machine equipment coupon einheit probe proben* prufling *bauteil* gerat* seriennummer unite
     eprouvette echantillon piece unidad probeta muestra pieza equipo unita provino campione unidade
     amostra eenheid monster proefstuk enhet prov probka jednostka vzorek numune образец изделие
     деталь *试样* *试件* *样品* *样本* *单元* *设备* *試験片* *試料* *ユニット* *시편* *시료*""")
-_OCCASION = _any_of("inspection visit observation obs record entry line step sequence")
-_QUANTITY = _any_of("""voltage current power output volt ohm amp weight mass width height diameter
+_OCCASION = any_of("inspection visit observation obs record entry line step sequence")
+_QUANTITY = any_of("""voltage current power output volt ohm amp weight mass width height diameter
     size area volume force torque speed flow rate strength hardness efficiency""")
-_LABEL = _any_of("id no nr num number name label nummer numero nom nombre номер *编号* *番号* #")
-_YEAR = _any_of("year jahr annee ano anno jaar год")
-_DATE_PART = _any_of("month week weekday")
-_AMBIENT = _any_of("temp temperatur* humidity feuchte* index row unnamed температура *温度*")
-_SUMMARY_NAME = re.compile(rf"(?:grand |overall )?(?:{_any_of(_SUMMARY).pattern})(?: dev\w*)?")
+_LABEL = any_of("id no nr num number name label nummer numero nom nombre номер *编号* *番号* #")
+_YEAR = any_of("year jahr annee ano anno jaar год")
+_DATE_PART = any_of("month week weekday")
+_AMBIENT = any_of("temp temperatur* humidity feuchte* index row unnamed температура *温度*")
+_MEASURES = {
+    "seconds": any_of("second sec sekunden"),
+    "minutes": any_of("minute minuten"),
+    "hours": any_of("hour hr h *stunden heure hora ore uren часы *小时*"),
+    "days": any_of("day d tage jour dia giorni dagen сутки *日数*"),
+    "weeks": any_of("week wochen semaine semana"),
+    "months": any_of("month monate mois meses"),
+    "years": any_of("year yr jahre annee ano"),
+    "cycles": any_of("cycle *zyklen *lastwechsel ciclo cicli циклы *サイクル*"),
+    "kilocycles": any_of("kcycle kilocycle"),
+    "megacycles": any_of("mcycle megacycle"),
+    "kilometres": any_of("km kilometer kilometre"),
+    "miles": any_of("mile"),
+}
+_SUMMARY_NAME = re.compile(rf"(?:grand |overall )?(?:{any_of(_SUMMARY).pattern})(?: dev\w*)?")
 
 
 @lru_cache(maxsize=1024)
@@ -111,6 +125,12 @@ def speaks_of_age(before: str, after: str) -> bool:
     """Tell whether the words around a number, as in "250 h" or "t=250", make it an age."""
     before, after = fold(before), fold(after)
     return bool(_AGE.search(f"{before} {after}") or _AGE_SYMBOL.search(after) or before == "t")
+
+
+def time_measure(name: str) -> str | None:
+    """Tell what a column of ages counts, if its name says: hours, days, cycles and so on."""
+    found = [measure for measure, words in _MEASURES.items() if words.search(fold(name))]
+    return found[0] if len(found) == 1 else None
 
 
 def is_quantity(name: str) -> bool:

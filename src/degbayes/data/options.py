@@ -1,0 +1,66 @@
+"""Checking the readers' options, and finding the columns that they name."""
+
+from collections.abc import Callable, Iterable, Mapping
+
+from degbayes.data.table import Table
+from degbayes.data.vocabulary import fold
+from degbayes.errors import DataError
+
+DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+DATES = {order: order for order in ("day-first", "month-first")}
+
+
+def option[T](flag: str, value: str | None, choices: Mapping[str, T]) -> T | None:
+    """Look up an option's value among its choices."""
+    if value is None:
+        return None
+    try:
+        return choices[str(value).strip().lower().replace("_", "-")]
+    except KeyError:
+        allowed = " or ".join(map(repr, choices))
+        raise DataError(f"--{flag} must be {allowed}, not {value!r}.") from None
+
+
+def stress_names(stresses: Iterable[str] | None) -> tuple[str, ...]:
+    """List each name once; a lone string is one name."""
+    names = [stresses] if isinstance(stresses, str) else () if stresses is None else stresses
+    return tuple(dict.fromkeys(map(str, names)))
+
+
+def find_column(table: Table, name: str) -> int | None:
+    """Find a column by its name, exactly or else regardless of case, accents and punctuation."""
+    labels = [table.label(column) for column in range(table.width)]
+    spellings: tuple[Callable[[str], str], ...] = (str.strip, fold)
+    for spell in spellings:
+        wanted = spell(name)
+        found = [column for column, label in enumerate(labels) if spell(label) == wanted]
+        if wanted and len(found) > 1:
+            raise DataError(f"{table.source} has {len(found)} columns called {name!r}. Rename one.")
+        if wanted and found:
+            return found[0]
+    return None
+
+
+def stated_columns(table: Table, stated: Mapping[str, str]) -> dict[str, int | None]:
+    """Find columns by name or position. A role is its flag, or ``"stress NAME"``.
+
+    The unit and the status may be ``"none"``, which gives None.
+    """
+    found: dict[str, int | None] = {}
+    for role, name in stated.items():
+        flag = role.split()[0]
+        column = find_column(table, name)
+        if column is None and name in map(str, range(1, table.width + 1)):
+            column = int(name) - 1
+        if column is None and not (role in ("unit", "status") and name.lower() == "none"):
+            raise DataError(
+                f"{table.source} has no column {name!r}. "
+                f"Pass --{flag} with one of {table.listing(range(table.width), 30)}."
+            )
+        if column is not None and column in found.values():
+            other = next(other for other in found if found[other] == column).split()[0]
+            raise DataError(
+                f"{table.source}: --{other} and --{flag} both name {name!r}. Change one of them."
+            )
+        found[role] = column
+    return found
