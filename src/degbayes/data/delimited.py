@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 from degbayes.data.aligned import aligned_to_tabs
 from degbayes.data.spelling import SHEET_ERROR, count, is_value
 from degbayes.data.table import SAMPLE_ROWS, Table, check_size
+from degbayes.data.vocabulary import Meaning, meaning
 from degbayes.errors import DataError
 
 # In order of preference: a comma may be a decimal mark, and a space part of a name.
@@ -24,8 +26,11 @@ _SAMPLE_CHARACTERS = 1 << 20
 _BULK_ROWS = 2000
 
 
-def split_text(text: str, source: str, separator: str | None) -> Table:
-    """Split text into cells, leaving out comment lines. The header is still among the rows."""
+def split_text(text: str, source: str, separator: str | None, narrow: bool = False) -> Table:
+    """Split text into cells, leaving out comment lines. The header is still among the rows.
+
+    ``narrow`` says that a table of one column is possible.
+    """
     if separator is not None:
         separator = _check_separator(separator)
     if declared := re.match(r'"?sep=([^\w\n"])"?[,;\t]*(?=\n)', text, re.IGNORECASE):
@@ -36,6 +41,8 @@ def split_text(text: str, source: str, separator: str | None) -> Table:
         text += "\n"
     height = text.count("\n")
     check_size(source, height, 1)
+    if separator is None and narrow and _is_one_column(_sample(text)):
+        separator = "\t"
     separator = separator or _guess_separator(_sample(text))
     text, notes = _without_comments(text, separator)
     if separator == " ":
@@ -66,6 +73,26 @@ def _fields(line: str, separator: str) -> list[str]:
         return next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return line.split(separator)
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """Tell whether each line is one number, whatever commas and spaces it holds."""
+    whole = [is_value(line) for line in lines]
+    if 2 * sum(whole) < len(whole) or not any(whole):
+        return False
+    numbers = [line.strip() for line in compress(lines, whole)]
+    parts = [re.split("[, ]", number) for number in numbers]
+    header = lines[whole.index(True) - 1].strip() if not whole[0] else ""
+    if {part[-1] for part in parts} <= {"0", "1"} and min(map(len, parts)) > 1:
+        return False
+    split = [len(part) > 1 for part in parts]
+    if "," in header and any("," in number for number in numbers):
+        return False
+    if not any(split):
+        return True
+    if any("," in number for number in numbers):
+        return not all(split) or meaning(header) is Meaning.AGE
+    return " " not in header and (bool(header) or not all(split))
 
 
 def _guess_separator(lines: list[str]) -> str:

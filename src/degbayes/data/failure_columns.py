@@ -3,8 +3,6 @@
 import re
 from collections.abc import Sequence
 
-import pandas as pd
-
 from degbayes.data.header import is_index
 from degbayes.data.layouts import time_headers
 from degbayes.data.roles import Roles
@@ -12,14 +10,16 @@ from degbayes.data.spelling import MISSING, VALUE
 from degbayes.data.statuses import are_codes, are_words, is_status_name, sampled_keys
 from degbayes.data.strings import matches
 from degbayes.data.table import SAMPLE_ROWS, Table
-from degbayes.data.vocabulary import Meaning, any_of, fold, is_quantity, time_measure
+from degbayes.data.vocabulary import Meaning, any_of, fold, is_ambient, is_quantity, time_measure
 from degbayes.errors import DataError
 
 _LIFE = any_of("life lifetime lives ttf tbf nf survival endurance lebensdauer vie vida *寿命*")
-_LOWER = any_of("lower left low lo from after untere* von inferieure inferior *下限*")
-_UPPER = any_of("upper right high hi until before obere* bis superieure superior *上限*")
-_LAST_GOOD = re.compile(r"\blast (?:\w+ )?(?:ok|good|working|running|alive|pass\w*)\b|^(?:l|tl)$")
-_FIRST_BAD = re.compile(r"\b(?:first|found) (?:\w+ )?(?:bad|fail\w*)\b|^(?:r|u|tr|tu)$|^to\b")
+_LOWER = any_of("lower left low lo min from after untere* von inferieure inferior *下限*")
+_UPPER = any_of("upper right high hi max until before obere* bis superieure superior")
+_LAST_GOOD = re.compile(
+    r"\blast (?:\w+ )?(?:ok|good|working|running|alive|pass\w*)\b|^t?l$| l$|^last (?:inspect|check|seen)"
+)
+_FIRST_BAD = re.compile(r"\b(?:first|found) (?:\w+ )?(?:bad|fail\w*)\b|^t?[ru]$| [ru]$|^to\b")
 _START = any_of("""start started begin install* commission* entry entered manufactured built
     *beginn* inbetriebnahme* einbau* debut inicio inizio *开始* *開始*""")
 _COUNT = re.compile(
@@ -28,6 +28,10 @@ _COUNT = re.compile(
     r"(?:units|items|specimens|samples|parts|devices|failures|failed|state|group)"
 )
 _MAYBE_COUNT = re.compile(r"n|num|number|freq|frequency|weights?|wt|units|items|\w+ counts?")
+_CODE = re.compile(r"\w?|code|type|flag|indicator|result")
+_SURVIVAL = re.compile(
+    r"\b(?:running|surviv|suspen|censor|run ?out|(?:not|no|never) fail|unfailed)"
+)
 
 
 class FailureColumns:
@@ -56,6 +60,7 @@ class FailureColumns:
         There is a ``time``, or else a ``lower`` and an ``upper``. There may be a ``unit``, a
         ``status``, a ``count`` and a ``start``.
         """
+        self._check_no_tallies()
         self._settle("count", [i for i in self._numbers() if _COUNT.fullmatch(self.words[i])])
         self._settle("status", self._statuses())
         self._find_ages()
@@ -72,27 +77,53 @@ class FailureColumns:
         units = [self.found.get("unit")] if "unit" in self.found else roles.free(Meaning.UNIT)
         if units and all(i is not None and roles.repeats(i) for i in units):
             return False
-        marked = self._statuses() or self.found.get("status") is not None
-        times = [self.found.get("time")] if "time" in self.found else self._times()
-        bounds = self._bounds(_LOWER, _LAST_GOOD) + self._bounds(_UPPER, _FIRST_BAD)
+        statuses = self._statuses()
+        numbers = [i for i in self._numbers() if i not in statuses and not self._names_rows(i)]
+        lives = [i for i in numbers if _LIFE.search(self.words[i]) or is_status_name(self.words[i])]
+        times = [self.found.get("time")] if "time" in self.found else self._times() + lives
+        lower, upper = self._bounds(_LOWER, _LAST_GOOD), self._bounds(_UPPER, _FIRST_BAD)
         rest = [
             i
-            for i in self._numbers()
-            if i not in (*times, *bounds, *self._statuses())
-            and not (roles.is_dated(i) or _COUNT.fullmatch(self.words[i]) or self._names_rows(i))
+            for i in numbers
+            if i not in times
+            and not (roles.is_dated(i) or _COUNT.fullmatch(self.words[i]))
             and not are_codes(sampled_keys(table, i))
         ]
-        if not (times or bounds or any(map(roles.is_dated, self._numbers()))):
-            return len(rest) == 1 and roles.meanings[rest[0]] is not Meaning.OTHER
-        of_lives = any(_LIFE.search(word) or " to fail" in word for word in self.words)
+        if lower and upper and set(times) <= {*lower, *upper}:
+            return True
+        marked = bool(statuses or lives) or self.found.get("status") is not None
+        if not (times or any(map(roles.is_dated, numbers))):
+            return len(rest) == 1 or (marked and len(rest) == 2 and any(map(self._is_start, rest)))
         named = any(self._names_rows(i) and not table.numeric[i] for i in self._free())
-        if (marked or of_lives) and (named or units):
+        if marked and (named or units or lives):
             return True
         # A stress takes a few values, each on several rows.
         settings = [i for i in rest if 2 * (roles.codes(i).max() + 1) <= len(table)]
-        if not (marked or of_lives):
-            settings = [i for i in settings if roles.meanings[i] is Meaning.OTHER]
+        if not marked:
+            settings = [i for i in settings if is_ambient(table.names[i])]
         return len(settings) == len(rest)
+
+    def _check_no_tallies(self) -> None:
+        """Refuse a life table, with a column of failures and one of suspensions."""
+        table = self.table
+        tallies = [
+            i
+            for i in self._numbers()
+            if is_status_name(table.names[i]) or re.search("failures|suspensions", self.words[i])
+            if self.roles.meanings[i] not in (Meaning.AGE, Meaning.DATE)
+            and not self.roles.is_dated(i)
+        ]
+        coded = sum(are_codes(sampled_keys(table, i)) for i in tallies)
+        if (
+            len(tallies) > 1
+            and coded < len(tallies)
+            and "status" not in self.found
+            and self._times()
+        ):
+            raise DataError(
+                f"{table.source}: {table.listing(tallies)} seem to count units of each kind. "
+                "Give each kind a row of its own, with columns 'status' and 'count'."
+            )
 
     def _free(self) -> list[int]:
         return self.roles.free(*Meaning)
@@ -107,6 +138,8 @@ class FailureColumns:
             remedy = f"Name its column with --{role}"
             if not self.flags or role in ("count", "start"):
                 remedy = "Keep only one of them"
+            elif self.table.separator == "," and not any(self.table.names):
+                remedy += ", or pass --separator semicolon if the commas are decimal marks"
             raise DataError(
                 f"{self.table.source}: the {role} could be in any of "
                 f"{self.table.listing(columns)}. {remedy}."
@@ -122,9 +155,12 @@ class FailureColumns:
             keys = sampled_keys(table, i)
             if are_words(keys) or (said and are_codes(keys)):
                 clear.append(i)
-            elif said and keys and not self._could_be_time(i, keys):
+            elif said and keys and not (self._could_be_time(i, keys) or self._is_cause(i)):
                 named.append(i)
         return [i for i in clear if is_status_name(table.names[i])] or clear or named
+
+    def _is_cause(self, column: int) -> bool:
+        return re.search(r"\b(mode|cause|mechanism|location)s?$", self.words[column]) is not None
 
     def _could_be_time(self, column: int, keys: set[str]) -> bool:
         timed = self.roles.meanings[column] in (Meaning.AGE, Meaning.DATE)
@@ -158,6 +194,14 @@ class FailureColumns:
             lower, upper = self._bounds(_LOWER, _LAST_GOOD), self._bounds(_UPPER, _FIRST_BAD)
             if (lower and upper) or found.keys() & {"lower", "upper"}:
                 self._find_bounds(lower, upper)
+            elif doubtful := [i for i in self.roles.numeric(lower) if "last" in self.words[i]]:
+                remedy = "Pass --lower and --upper if so, or --time if failure times are exact"
+                raise DataError(
+                    f"{table.source}: {table.listing(doubtful)} may begin the interval in which a "
+                    "unit failed. "
+                    + (remedy if self.flags else "Call an interval's ends 'lower' and 'upper'")
+                    + "."
+                )
             else:
                 self._find_time()
         end = found.get("time", found.get("upper"))
@@ -252,7 +296,7 @@ class FailureColumns:
             [i for i in named if i in distinct],
             named if "count" not in self.found else [],
             [i for i in distinct if roles.meanings[i] is Meaning.LABEL],
-            [i for i in distinct if i <= 1],
+            [i for i in distinct if i == int(roles.is_unnamed_index(0))],
         ):
             if columns:
                 return ([i for i in columns if self.words[i] == "unit"] or columns)[:1]
@@ -264,8 +308,12 @@ class FailureColumns:
             return
         for i in self._free()[:50]:
             keys = sampled_keys(self.table, i)
-            blanks = pd.Series(self.table.column(i) == "").any()
-            if (are_codes(keys) and (len(keys) > 1 or blanks)) or keys & {"+", "*"}:
+            varied = len(keys) > 1 or (self.table.column(i) == "").any()
+            coded = _CODE.fullmatch(self.words[i]) and keys and keys <= {"-1", "0", "1", "2"}
+            worded = any(map(_SURVIVAL.search, keys)) or (
+                self._is_cause(i) and self.table.column(i).isin(MISSING).any()
+            )
+            if (are_codes(keys) and varied) or coded or worded or keys & {"+", "*"}:
                 label = self.table.label(i)
                 flags = f'; or pass --status "{label}=VALUE" with the value that means failed, or '
                 raise DataError(

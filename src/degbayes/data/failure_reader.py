@@ -13,15 +13,16 @@ from degbayes.data.conditions import Condition, unit_histories
 from degbayes.data.failure_columns import FailureColumns
 from degbayes.data.failures import Failures
 from degbayes.data.lives import read_lives
+from degbayes.data.mixtures import with_compound_unit
 from degbayes.data.numerals import Dialect
 from degbayes.data.options import DATES, DECIMALS, find_column, option, stated_columns, stress_names
-from degbayes.data.origins import Origins
 from degbayes.data.records import Inspections
 from degbayes.data.sources import read_table
 from degbayes.data.spelling import count
 from degbayes.data.statuses import split_status
 from degbayes.data.table import MAX_ROWS, Cells, Floats, Ints, Table
 from degbayes.data.units import name_order, read_units
+from degbayes.data.vocabulary import SUMMARY_LABELS
 from degbayes.errors import DataError
 
 _GLANCE_ROWS = 5000
@@ -88,9 +89,8 @@ def read_failures(
         return source
     status, failed = (None, ()) if status is None else split_status(status)
     stated = _stated(stresses, unit=unit, time=time, status=status, lower=lower, upper=upper)
-    table = read_table(
-        source, sheet=sheet, encoding=encoding, separator=separator, expected=stated.values()
-    )
+    table = _table(source, stated, sheet, encoding, separator)
+    table, _ = with_compound_unit(table, stated.get("unit", ""))
     found = FailureColumns(table, stated_columns(table, stated)).complete()
     return _records(table, found, failed, Dialect(decimal, dates, table.separator), None)[0]
 
@@ -128,8 +128,8 @@ def holds_failures(source: object, **options: Any) -> bool:
         if given["status"] is not None:
             given["status"] = split_status(given["status"])[0]
         stated = _stated(options.get("stresses"), **given)
-        file = {name: options.get(name) for name in ("sheet", "encoding", "separator")}
-        table = read_table(source, **file, expected=stated.values(), headed=False, glance=True)
+        sheet, encoding, separator = map(options.get, ("sheet", "encoding", "separator"))
+        table = _table(source, stated, sheet, encoding, separator, glance=True)
         # A misspelt stress is for the reader to report.
         stated = {
             role: name
@@ -149,11 +149,37 @@ def read_beside(
     wanted = _stated(data.stresses.columns if data.stresses else (), unit=data.columns.unit)
     if data.thresholds is not None:
         wanted["threshold"] = data.threshold_column
-    table = read_table(source, encoding=encoding, expected=wanted.values(), topic="failures")
+    table = _table(source, wanted, None, encoding, None)
+    table, _ = with_compound_unit(table, wanted.get("unit", ""))
     known = {role: find_column(table, name) for role, name in wanted.items()}
     known = {role: i for role, i in known.items() if i is not None and table.names[i]}
     found = FailureColumns(table, known, flags=False).complete()
     return _records(table, found, (), dialect._replace(separator=table.separator), data)
+
+
+def _table(
+    source: str | Path | pd.DataFrame,
+    expected: Mapping[str, str],
+    sheet: str | None,
+    encoding: str | None,
+    separator: str | None,
+    glance: bool = False,
+) -> Table:
+    table = read_table(
+        source,
+        sheet=sheet,
+        encoding=encoding,
+        separator=separator,
+        expected=expected.values(),
+        glance=glance,
+        # A workbook with both kinds of sheet is one of readings.
+        topic="data" if glance else "failures",
+    )
+    if len(table) > 1 or table.width < 4 or any(table.names) or not table.numeric.all():
+        return table
+    rows, lengths = np.repeat(table.rows, table.width), np.ones(table.width, np.int64)
+    column = replace(table, at=table.at.T, rows=rows, lengths=lengths, names=("",))
+    return column.noting("The one row of numbers is taken as a list of times.")
 
 
 def _stated(stresses: Sequence[str] | None, **given: str | None) -> dict[str, str]:
@@ -216,7 +242,7 @@ def _records(
         time=labels.get("time", labels.get("upper", "time")),
         source=table.source,
         notes=(*table.notes, *dict.fromkeys(notes)),
-        origins=lives.origins and Origins.take(lives.origins, rows),
+        origins=lives.origins and lives.origins.take(rows),
         named=names is not None,
     )
     thresholds = lives.numbers.get("threshold")
@@ -243,6 +269,11 @@ def _names(table: Table, column: int, notes: list[str]) -> pd.Series:
             f"{table.locate(int(blank.argmax()))}: the row has no unit. Fill in the unit's name."
         )
     owner, units = read_units(cells, notes)
+    if summing := sorted(SUMMARY_LABELS.intersection(units) - {"Max", "max", "MAX"}):
+        raise DataError(
+            f"{table.locate(int((owner == units.index(summing[0])).argmax()))}: {summing[0]!r} "
+            "looks like a summary of other rows. Remove the row, or rename the unit."
+        )
     if (again := pd.Series(owner).duplicated().to_numpy()).any():
         row = int(again.argmax())
         raise DataError(

@@ -7,10 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from degbayes.data.spelling import NUMBER, count, is_value
+from degbayes.data.statuses import is_status_word
 from degbayes.data.strings import matches
 from degbayes.data.table import SAMPLE_ROWS, Mask, Table
 from degbayes.data.vocabulary import Meaning, fold, is_summary, meaning
 from degbayes.errors import DataError
+
+_DETAIL_ROWS = 100
 
 
 def find_header(table: Table, expected: Collection[str], headed: bool) -> Table:
@@ -27,7 +30,11 @@ def find_header(table: Table, expected: Collection[str], headed: bool) -> Table:
     numeric = _numeric_columns(table)
     if not numeric.any():
         return table.keep(slice(0))
-    header, start = _locate(table, numeric, {fold(name) for name in expected}, headed)
+    wanted = {fold(name) for name in expected}
+    header, start = _locate(table, numeric, wanted, headed)
+    if details := _details_end(table, numeric, header, start):
+        header, start = _locate(table.keep(slice(details, None)), numeric, wanted, headed)
+        header, start = details + (header or 0), details + start
     above = start if header is None else header
     if above:
         table = table.noting(f"Passed over {count(above, 'row')} above the table.")
@@ -75,8 +82,7 @@ def _locate(
 
     def merit(row: int) -> tuple[int, int, int]:
         names = set(table.row(row)[:50]) - {""}
-        known = {meaning(name) for name in names} - {Meaning.UNKNOWN, Meaning.OTHER}
-        return sum(fold(name) in expected for name in names), len(known), len(names)
+        return sum(fold(name) in expected for name in names), len(_known([*names])), len(names)
 
     def heads_numbers(row: int) -> bool:
         """Tell whether a row such as "unit, 0, 250" or "hours, 101, 102" is a header."""
@@ -109,14 +115,52 @@ def _locate(
     return None, min(start, int(values[:, numeric].any(axis=1).argmax()))
 
 
+def _known(names: list[str]) -> set[Meaning]:
+    return {meaning(name) for name in names[:50]} - {Meaning.UNKNOWN, Meaning.OTHER}
+
+
+def _details_end(table: Table, numeric: Mask, header: int | None, start: int) -> int:
+    """Find a clear header under details of the test, such as "Load, 5, 10", that passed for data."""
+    known = len(_known(table.row(header))) if header is not None else 0
+    values, words = table.kinds(slice(_DETAIL_ROWS))
+    if known > 1 and not values[header].any():
+        return 0
+    spanning = ~values.any(axis=1) & words[:, numeric].all(axis=1)
+    for row in np.flatnonzero(spanning[:-1]).tolist():
+        said = _known(table.row(row))
+        if row < start or len(said) < known or not said & {Meaning.AGE, Meaning.DATE}:
+            continue
+        labels = table.text(table.at[:SAMPLE_ROWS, 0]).tolist()
+        complete = np.flatnonzero(values[:row, numeric].all(axis=1)).tolist()
+        shapes = set(map(_shape, labels[row + 1 :]))
+        is_detail = (
+            words[above, 0]
+            and labels.count(labels[above]) == 1
+            and _shape(labels[above]) not in shapes
+            for above in complete
+        )
+        return row if len(complete) < len(table) - row and all(is_detail) else 0
+    return 0
+
+
+def _shape(name: str) -> str:
+    """Reduce a name to its pattern, which the names of one fleet share: S-12 to A-9."""
+    return re.sub(r"\d+", "9", re.sub("[a-z]+", "a", re.sub("[A-Z]", "A", name)))
+
+
 def _names_a_unit(table: Table, row: int, numeric: Mask) -> bool:
     """Tell a reading with words for numbers from a row of measures, such as "h, mm"."""
-    cells = table.row(row)
-    return any(
-        cells[column] and (table.column(column).iloc[row + 1 : SAMPLE_ROWS] == cells[column]).any()
-        for column in np.flatnonzero(~numeric[:10]).tolist()
-        if cells[column] != table.row(row - 1)[column]
-    )
+    cells, above = table.row(row), table.row(row - 1)
+    headed = len(_known(above)) > len(_known(cells))
+    if headed and any(is_status_word(cells[column]) for column in np.flatnonzero(numeric[:10])):
+        return True
+    for column in np.flatnonzero(~numeric[:10]).tolist():
+        below = table.text(table.at[row + 1 : SAMPLE_ROWS, column]).tolist()
+        if cells[column] and cells[column] != above[column]:
+            alike = headed and set(map(_shape, below)) == {_shape(cells[column])}
+            if cells[column] in below or (alike and len(set(below)) == len(below)):
+                return True
+    return False
 
 
 def _without_repeats(body: Table, header: list[str]) -> Table:
@@ -171,7 +215,8 @@ def _without_footer(body: Table) -> Table:
 def _is_footer(body: Table, row: int) -> bool:
     filled = [(column, cell) for column, cell in enumerate(body.row(row)) if cell]
     column, label = filled[0]
-    remark = len(filled) == 1 and " " in label and not is_value(label)
+    remark = len(filled) == 1 and " " in label and not is_value(label) and not label[0].isdigit()
+    remark |= label.endswith(":") or (len(filled) == 1 and label.lower() in ("end", "eof"))
     if not remark and not is_summary(label):
         return False
     # A unit may be called Max, and a file may be cut off in the middle of a name.

@@ -59,7 +59,11 @@ class Entries:
 def arrange(roles: Roles, layout: Layout | None, notes: list[str]) -> Entries:
     """Pair each level with its unit and its time, in the stated layout or the one that shows."""
     table = roles.table
-    times = {} if roles.found.keys() & {"time", "level"} else time_headers(table)
+    times = (
+        {}
+        if roles.found.keys() & {"time", "level"}
+        else time_headers(table, layout is Layout.ROW_PER_UNIT)
+    )
     if layout is Layout.ROW_PER_UNIT or (layout is None and _has_row_per_unit(roles, times)):
         return _row_per_unit(roles, times, notes)
     if layout is None and not (any(table.names) or table.numeric[0] or roles.repeats(0)):
@@ -137,9 +141,13 @@ def _times(
     return cells
 
 
-def time_headers(table: Table) -> dict[int, str]:
-    """Find the headers that are times, such as 250, "250 h" or a date, and the time in each."""
+def time_headers(table: Table, stated: bool = False) -> dict[int, str]:
+    """Find the headers that are times, such as 250, "250 h" or a date, and the time in each.
+
+    If the layout is stated, any one prefix will do, as in "X250".
+    """
     by_wording: dict[str, dict[int, str]] = {}
+    by_prefix: dict[str, dict[int, str]] = {}
     for column, name in enumerate(table.names):
         if re.fullmatch(f"{NUMBER}|{DATE}", name):
             by_wording.setdefault("", {})[column] = name
@@ -147,6 +155,10 @@ def time_headers(table: Table) -> dict[int, str]:
             wording = f"{found[1]} {found[3]}".lower()
             if speaks_of_age(found[1], found[3]):
                 by_wording.setdefault(wording.removesuffix("s"), {})[column] = found[2]
+            elif stated and not found[3]:
+                by_prefix.setdefault(found[1], {})[column] = found[2]
+    if not by_wording:
+        by_wording = {prefix: times for prefix, times in by_prefix.items() if len(times) > 1}
     bare = by_wording.pop("", {})
     if len(by_wording) > 1:  # Days beside weeks, or a column of times for each unit.
         return {}

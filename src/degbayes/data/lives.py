@@ -154,7 +154,7 @@ def _settled(
     # A blank is the opposite of the only mark in use, unless that mark is a 0 or a no.
     denied = matches(status.text, "(?i:0(?:[.,]0*)?|no?|false)").any()
     unclear = (marks == Mark.UNKNOWN) | (blank & ((running == failed) | denied))
-    if (unclear := unclear | (blank & (status.text != "").to_numpy() & running)).any():
+    if (unclear := unclear | (blank & ~matches(status.text, "-*|[\N{EN DASH}\N{EM DASH}]"))).any():
         raise status.error(unclear, "the status {} says nothing. Write failed or running.")
     if blank.any():
         notes.append(f"A blank status is taken as {'failed' if running else 'running'}.")

@@ -9,13 +9,20 @@ from degbayes.data.design import with_design
 from degbayes.data.failure_reader import read_beside
 from degbayes.data.failures import Failures
 from degbayes.data.joining import join
-from degbayes.data.layouts import Layout, arrange
+from degbayes.data.layouts import Entries, Layout, arrange
+from degbayes.data.mixtures import (
+    check_names_not_reused,
+    check_one_kind,
+    summary_rows,
+    with_compound_unit,
+)
 from degbayes.data.numerals import Dialect
 from degbayes.data.options import DATES, DECIMALS, find_column, option, stated_columns, stress_names
 from degbayes.data.readings import Sides, assemble
 from degbayes.data.records import Columns, Design, Inspections
 from degbayes.data.roles import Roles
 from degbayes.data.sources import read_table
+from degbayes.data.spelling import count
 from degbayes.data.statuses import split_status
 from degbayes.data.table import Table
 from degbayes.errors import DataError
@@ -54,7 +61,8 @@ def read_inspections(
         Delimited or aligned text, a workbook or a Parquet file; a pipe will do. Inspections are
         returned as they are, apart from ``design`` and ``failures``.
     unit, time, level : str, optional
-        The columns' names, or their positions from 1. ``unit="none"`` makes all rows one unit.
+        The columns' names, or their positions from 1. ``unit="none"`` makes all rows one unit,
+        and ``unit="batch+specimen"`` names each unit by two columns.
     stresses : sequence of str
         The columns of the stresses. A value holds from the unit's previous row, or age 0, up to
         its own row's time, and the last one holds on. One value for a unit holds throughout.
@@ -124,6 +132,7 @@ def read_inspections(
         expected=(preferred | stated).values(),
         headed=stated_layout not in (None, Layout.LONG),
     )
+    table, joined = with_compound_unit(table, stated.get("unit", preferred.get("unit", "")))
     found = _known_columns(table, stated, preferred)
     aside = {
         role: (stated[role], column)
@@ -137,7 +146,8 @@ def read_inspections(
         failed,
     )
     notes: list[str] = []
-    entries = arrange(_roles(table, found, {i for _, i in aside.values()}), stated_layout, notes)
+    unsought = {*(column for _, column in aside.values()), *set(joined).difference(found.values())}
+    table, entries = _entries(table, found, unsought, stated_layout, notes)
     if sides.status is not None and entries.layout is not Layout.LONG:
         raise DataError(
             f"{table.source} has a {entries.layout.replace('-', ' ')}, so --status cannot say when "
@@ -182,6 +192,30 @@ def _known_columns(
         if column is not None and column not in found.values():
             found[role] = column
     return found
+
+
+def _entries(
+    table: Table,
+    found: dict[str, int | None],
+    aside: set[int],
+    layout: Layout | None,
+    notes: list[str],
+) -> tuple[Table, Entries]:
+    """Find the readings, and the rows of the table that hold them."""
+    roles = _roles(table, found, aside)
+    entries = arrange(roles, layout, notes)
+    if (summing := summary_rows(table, entries)) is not None:
+        notes.clear()
+        first = table.rows[summing.argmax()]
+        skipped = (
+            f"Skipped {count(int(summing.sum()), 'row')} of totals or means, from row {first}."
+        )
+        return _entries(table.keep(~summing).noting(skipped), found, aside, layout, notes)
+    if "level" not in found and entries.layout is Layout.LONG:
+        check_one_kind(roles)
+    if "unit" not in found:
+        check_names_not_reused(table, entries)
+    return table, entries
 
 
 def _roles(table: Table, found: dict[str, int | None], aside: set[int]) -> Roles:

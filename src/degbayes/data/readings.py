@@ -21,6 +21,8 @@ from degbayes.data.table import Cells, Floats, Ints, Mask, Table
 from degbayes.data.times import read_times
 from degbayes.errors import DataError
 
+_CODES = {sign * nines for sign in (-1.0, 1.0) for nines in (999, 999.9, 999.99, 9999, 99999)}
+
 
 @dataclass(frozen=True)
 class Sides:
@@ -60,6 +62,7 @@ def assemble(
     taken = ~np.isnan(level)
     status = None if sides.status is None else beside(sides.status[1])
     _check_complete(entries, time, taken, table.source, status is not None)
+    _check_no_codes(entries.level, level)
     counted = taken
     if entries.layout is Layout.LONG and (conditions or status is not None):
         counted = taken | ((entries.owner >= 0) & ~np.isnan(time))
@@ -138,6 +141,18 @@ def assemble(
     return data if failures is None else before_failure(data)
 
 
+def _check_no_codes(cells: Cells, level: Floats) -> None:
+    """Refuse a logger's -999 or 9999 for "no reading", where it dwarfs every other level."""
+    extremes = {np.fmin.reduce(level), np.fmax.reduce(level)} & _CODES
+    coded = np.isin(level, list(extremes)) if extremes else np.zeros(0, bool)
+    if coded.any() and 0 < 20 * np.fmax.reduce(np.abs(level[~coded]), initial=0) < min(
+        map(abs, extremes)
+    ):
+        raise cells.error(
+            coded, "{} looks like a code for a missing reading. Leave the cell blank, or write NA."
+        )
+
+
 def _check_owned(conditions: list[Condition], entries: Entries, time: Floats) -> None:
     for column in conditions if entries.layout is Layout.LONG else ():
         if (loose := (entries.owner < 0) & ~np.isnan(column.values) & ~np.isnan(time)).any():
@@ -190,10 +205,14 @@ def _check_distinct_times(
     if not repeated.any():
         return
     first = int(repeated.argmax())
-    later = np.flatnonzero(taken)[order][first : first + 2].max()
+    later = int(np.flatnonzero(taken)[order][first : first + 2].max())
     remedy = "Correct the time, or keep one of the two"
     if entries.columns.unit is None and entries.layout is Layout.LONG:
         remedy += "; if they are of different units, name the units' column with --unit"
+    elif entries.layout is Layout.LONG:
+        remedy += (
+            f'; if names start again in each batch, pass --unit "BATCH+{entries.columns.unit}"'
+        )
     raise DataError(
         f"{entries.level.locate(later)}: a second reading at time {entries.time.text.iloc[later]}, "
         f"after the one in row {data.rows[first : first + 2].min()}. {remedy}."

@@ -5,11 +5,19 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from degbayes.data.dates import read_dates
 from degbayes.data.header import is_index
 from degbayes.data.spelling import DATE, MISSING
 from degbayes.data.strings import matches
 from degbayes.data.table import SAMPLE_ROWS, Ints, Table
-from degbayes.data.vocabulary import Meaning, fold, is_ambient, is_calendar, meaning
+from degbayes.data.vocabulary import (
+    MEASURE_SYMBOLS,
+    Meaning,
+    fold,
+    is_ambient,
+    is_calendar,
+    meaning,
+)
 from degbayes.errors import DataError
 
 
@@ -59,6 +67,12 @@ class Roles:
         """Tell whether a column holds dates."""
         return self.meanings[column] is Meaning.DATE or self._mostly(column, DATE)
 
+    def holds_measures(self, column: int) -> bool:
+        """Tell whether a column holds units of measure, such as mm, rather than names."""
+        values = set(self.table.text(self.table.at[:SAMPLE_ROWS, column])) - {""}
+        known = values & MEASURE_SYMBOLS
+        return bool(known) and values - known <= set("mshdgVAWN") and len(values) <= 2 * len(known)
+
     def by_name(self) -> None:
         """Find the unit and the time where names or dates give them away."""
         if "unit" not in self.found and (units := self._named_units()):
@@ -83,6 +97,9 @@ class Roles:
 
     def repeats(self, *columns: int) -> bool:
         """Tell whether two rows agree in all of some columns."""
+        if len(self.table) > 100 * SAMPLE_ROWS:  # The first rows usually settle it.
+            if Roles(self.table.keep(slice(10 * SAMPLE_ROWS)), {}).repeats(*columns):
+                return True
         return bool(pd.DataFrame({i: self.codes(i) for i in columns}).duplicated().any())
 
     def codes(self, column: int) -> Ints:
@@ -121,7 +138,7 @@ class Roles:
         return int(self.codes(column).max()) + 1
 
     def _named_units(self) -> list[int]:
-        named = self.free(Meaning.UNIT)
+        named = [i for i in self.free(Meaning.UNIT) if not self.holds_measures(i)]
         # "Specimen 1, Specimen 2" head the columns of a wide table, not lists of names.
         named = [i for i in named if not (self.table.numeric[i] and self._is_numbered(i))]
         labels = [i for i in self.free(Meaning.LABEL) if not self._is_numbered(i)]
@@ -130,10 +147,19 @@ class Roles:
         if labels and not named:  # An "id" may be the rig's, beside a column of names.
             words = [i for i in self.free(Meaning.UNKNOWN) if not self.table.numeric[i]]
             labels += [i for i in words if self._groups(i) > 1 and self.repeats(i)]
+        if len(named) == 1 and not labels and (rivals := self._rival_units(named[0])):
+            return named + rivals
         columns = _narrow(named + labels, lambda i: self._groups(i) > 1, self._separates_times)
         if all(np.array_equal(self.codes(i), self.codes(columns[0])) for i in columns[1:]):
             return columns[:1]
         return _narrow(columns, lambda i: fold(self.table.names[i]) == "unit")
+
+    def _rival_units(self, column: int) -> list[int]:
+        """Find columns of repeated names beside a "sample" or "part" that is new on every row."""
+        words = [i for i in self.free(Meaning.UNKNOWN) if not self.table.numeric[i]]
+        if not words or fold(self.table.names[column]) == "unit" or self.repeats(column):
+            return []
+        return [i for i in words if self._groups(i) > 0 and self.repeats(i)]
 
     def _is_numbered(self, column: int) -> bool:
         words = fold(self.table.names[column]).split()
@@ -156,13 +182,31 @@ class Roles:
             return dated
         if ages and not (dated and any(is_calendar(self.table.names[i]) for i in ages)):
             columns = ages
+            if len(ages) == 1 and self._moves(ages[0]):
+                columns = ages + [i for i in dated if self._runs_against(ages[0], i)]
+            elif not any(map(self._moves, ages)):
+                columns = [i for i in dated if self._moves(i)] or ages
         return _narrow(columns, self._moves)
+
+    def _runs_against(self, age: int, date: int) -> bool:
+        """Tell whether an age often falls as the date advances, as the length of a test may."""
+        at = self.table.at[: 10 * SAMPLE_ROWS]
+        try:
+            instants, _ = read_dates(self.table.cells(at[:, date], self.table.locate), None, [])
+        except DataError:
+            return False
+        rows = pd.DataFrame({"date": instants, "age": self.rough(age, len(at))})
+        steps = rows.assign(unit=self._owner()[: len(at)]).sort_values(["date", "age"])
+        changes = steps.dropna().groupby("unit")["age"].diff().dropna()
+        return "unit" in self.found and bool((changes < 0).mean() > 0.2)
 
     def _named_levels(self) -> list[int]:
         columns = _narrow(self.free(Meaning.LEVEL), self.table.numeric.__getitem__)
         rivals = self.numeric(self.free(Meaning.UNKNOWN)) if "time" in self.found else []
         if rivals and len(columns) == 1 and self._is_counter(columns[0]):
             columns += rivals
+        elif rivals and not any(map(self._moves, columns)):  # A "gauge length" is no level.
+            return columns + [i for i in rivals if self._moves(i)]
         return _narrow(columns, self._moves, lambda i: fold(self.table.names[i]) == "level")
 
     def _likely_levels(self) -> list[int]:
@@ -179,8 +223,15 @@ class Roles:
 
     def _moves(self, column: int) -> bool:
         """Tell whether a column changes within a unit, as a stress or a batch number does not."""
-        owner = self._owner()
-        return bool((pd.Series(self.codes(column)).groupby(owner).nunique() > 1).any())
+        if len(self.table) > 100 * SAMPLE_ROWS:  # The first rows usually settle it.
+            start = Roles(self.table.keep(slice(10 * SAMPLE_ROWS)), self.found)
+            if start._moves(column):
+                return True
+        owner, codes = self._owner(), self.codes(column)
+        given = codes >= 0
+        one = np.zeros(owner.max() + 2, codes.dtype)
+        one[owner[given]] = codes[given]
+        return bool((given & (one[owner] != codes)).any())
 
     def _is_counter(self, column: int) -> bool:
         """Tell whether a column, such as "reading", only counts the rows of each unit."""
@@ -189,9 +240,10 @@ class Roles:
         counted = pd.Series(self._owner()).groupby(self._owner()).cumcount() + 1
         return is_index(self.table, column) or bool((self.rough(column) == counted).all())
 
-    def rough(self, column: int) -> pd.Series:
-        """Read a column well enough to judge its shape."""
-        return pd.to_numeric(self.table.column(column).str.replace(",", "."), errors="coerce")
+    def rough(self, column: int, rows: int | None = None) -> pd.Series:
+        """Read a column, or its first rows, well enough to judge its shape."""
+        text = self.table.text(self.table.at[:rows, column])
+        return pd.to_numeric(text.str.replace(",", "."), errors="coerce")
 
     def _choose_unit(self) -> None:
         """Look for a column of repeated names or whole numbers that sets equal times apart."""
@@ -204,6 +256,7 @@ class Roles:
             i
             for i in unknown
             if (not table.numeric[i] or (spare > 0 and self._mostly(i, r"\d+[A-Za-z]*")))
+            and not self.holds_measures(i)
             and self._groups(i) > 0
             and self.repeats(i)
         ]

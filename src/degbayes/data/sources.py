@@ -45,7 +45,7 @@ def read_table(
     glance : bool
         Whether the start of a large text file is enough.
     topic : str
-        What the table holds, for messages.
+        What the table holds. Anything but readings may come as a single column.
 
     Returns
     -------
@@ -62,14 +62,15 @@ def read_table(
         name = os.fsdecode(source)
         content = _load(name, glance)
         if content.startswith(_WORKBOOKS):
-            table = find_header(workbook_table(content, name, sheet), expected, headed)
+            table = find_header(workbook_table(content, name, sheet, topic), expected, headed)
         elif sheet is not None:
             raise DataError(f"{name} is not a workbook, so it has no sheets. Leave out --sheet.")
         elif content.startswith(b"PAR1\x15"):
             table = parquet_table(content, name)
         else:
             text, notes = decode(content, name, encoding)
-            table = find_header(split_text(text, name, separator).noting(*notes), expected, headed)
+            table = split_text(text, name, separator, narrow=topic != "readings")
+            table = find_header(table.noting(*notes), expected, headed)
     if not len(table):
         raise DataError(f"{table.source} has no rows of numbers. Put the {topic} under a header.")
     return table

@@ -34,7 +34,7 @@ AFTER, BEFORE = "(?:>=?|≥)", "(?:<=?|≤)"
 ENDLESS = r"\+?(?:(?i:inf|infinity)|∞)"
 
 # What a time or a level may look like. It only finds the table; reading is stricter.
-VALUE = rf"(?:{AFTER}|{BEFORE})? ?{NUMBER}(?: ?{MEASURE})?(?: ?\+)?|{DATE}|{CLOCK}|{ENDLESS}"
+VALUE = rf"(?:{AFTER}|{BEFORE}|~)? ?{NUMBER}(?: ?{MEASURE})?(?: ?[+*?])?|{DATE}|{CLOCK}|{ENDLESS}"
 
 
 def is_value(cell: str) -> bool:

@@ -29,7 +29,7 @@ _PHRASES = {
     Mark.RUNNING: """s, c, running, still running, run, working, ok, okay, good, pass, passed,
         alive, intact, operating, operational, active, in service, survived, survivor, surviving,
         suspended, suspension, susp, censored, censor, cens, right, right censored, runout, run out,
-        unfailed, not failed, no failure, removed, withdrawn, läuft, in betrieb, intakt, zensiert,
+        unfailed, not failed, did not fail, no failure, removed, withdrawn, läuft, in betrieb, intakt, zensiert,
         durchläufer, censuré, en service, censurado, suspendido, suspenso, funcionando, censurato,
         исправен, 正常, 截尾, 删失, 打ち切り, 정상""",
     Mark.FOUND_FAILED: """found failed, found broken, found dead, failed before, failed by, left,
@@ -62,6 +62,11 @@ def split_status(status: str) -> tuple[str, tuple[str, ...]]:
 def is_status_name(name: str) -> bool:
     """Tell whether a column's name speaks of failing, surviving or a status."""
     return any(words.search(fold(name)) for words in (_SAYS_FAILED, _SAYS_RUNNING, _STATUS))
+
+
+def is_status_word(cell: str) -> bool:
+    """Tell whether a cell is a word, not a mere letter, for failed or running."""
+    return len(cell) > 2 and fold(cell) in _WORDS
 
 
 def sampled_keys(table: Table, column: int) -> set[str]:
@@ -170,6 +175,10 @@ def _as_stated(present: set[str], failed: tuple[str, ...]) -> dict[str, Mark]:
 
 def _as_written(present: set[str], sense: Mark | None) -> dict[str, Mark]:
     marks = {key: _WORDS[key] for key in present & _WORDS.keys()}
+    if not present & {"right", "interval"}:  # It may have left the test.
+        marks.pop("left", None)
+    if Mark.FAILED not in marks.values():  # It may have been removed because it failed.
+        marks.pop("removed", None)
     codes = {key: _CODES[key] for key in present & _CODES.keys()}
     if codes:  # Beside T or N, an F is false and an S may be "sí".
         marks = {key: mark for key, mark in marks.items() if len(key) > 1 or not key.isascii()}

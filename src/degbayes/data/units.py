@@ -11,6 +11,7 @@ from degbayes.data.table import Cells, Ints
 
 ONLY_UNIT = "1"
 _DIGITS = re.compile("[0-9]+")
+_DITTO = ["ditto", "Ditto", "dito", "dto.", "idem", "\N{DITTO MARK}", "同上"]
 _FORMULA = "'*[-+=@]"
 
 
@@ -27,6 +28,10 @@ def read_units(cells: Cells, notes: list[str]) -> tuple[Ints, tuple[str, ...]]:
     A name that is given only on the first of its rows is carried down.
     """
     codes, distinct = pd.factorize(cells.text)
+    if (ditto := distinct.isin(_DITTO)).any():
+        own = np.where(ditto[codes], 0, np.arange(len(codes)))
+        codes, distinct = pd.factorize(cells.text.iloc[np.maximum.accumulate(own)])
+        notes.append("A ditto for a unit's name repeats the name above it.")
     merged, names = _tidy(pd.Series(distinct), notes)
     if b"#" in cells.content and (failed := matches(cells.text, SHEET_ERROR)).any():
         raise cells.error(failed, "the unit {} is a spreadsheet's error. Fill in the unit's name.")
@@ -48,8 +53,8 @@ def _tidy(written: pd.Series, notes: list[str]) -> tuple[Ints, pd.Series]:
     names = written
     if not packed(names)[0].isascii():
         names = names.str.normalize("NFC").str.replace("\u200b", "").str.strip()
-    if names.str.endswith(".0").any() and matches(names, r"\d+\.0|").all():
-        notes.append("Dropped the .0 that ends every unit's name.")
+    if names.str.endswith(".0").any() and matches(names, r"\d+(?:\.0)?|").all():
+        notes.append("Dropped the .0 from the units' names.")
         names = names.str.removesuffix(".0")
     if names.str.startswith("'").any():
         names = names.str.replace(f"^'({_FORMULA})", r"\1", regex=True)

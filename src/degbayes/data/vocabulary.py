@@ -38,6 +38,20 @@ def any_of(words: str) -> re.Pattern[str]:
 
 _SUMMARY = """total subtotal sum mean average avg median sd std stdev stddev min max minimum maximum
     count summe gesamt mittelwert moyenne somme media promedio итого среднее *合计* *合計* *平均*"""
+SUMMARY_LABELS = frozenset(
+    spell(word) + end
+    for word in (*_SUMMARY.replace("*", "").split(), "grand total", "std dev", "standard deviation")
+    for spell in (str, str.upper, str.title, str.capitalize)
+    for end in ("", ":", ".")
+)
+MEASURE_SYMBOLS = frozenset(
+    """mm cm um µm μm nm km in inch inches mil mils mg kg % pct percent ppm ohm ohms kohm Ω kΩ mΩ mV
+    kV mA mAh Ah Wh mW kW Hz dB Pa kPa MPa bar psi lm mm/s °C h hr hrs hours min minutes sec seconds
+    days weeks months years cycles""".split()  # noqa: SIM905
+)
+_KIND = re.compile(
+    r"parameter|variable|metric|measurand|characteristic|uom|\w+ units?|units? of .+"
+)
 _OTHER = any_of("""temp temperatur* humidity feuchte* stress load pressure threshold limit
     tolerance uncertainty error sd std stdev initial nominal operator inspector technician prufer
     note comment* remark* bemerkung* kommentar* status state flag failed censored
@@ -131,6 +145,11 @@ def time_measure(name: str) -> str | None:
     """Tell what a column of ages counts, if its name says: hours, days, cycles and so on."""
     found = [measure for measure, words in _MEASURES.items() if words.search(fold(name))]
     return found[0] if len(found) == 1 else None
+
+
+def names_a_kind(name: str) -> bool:
+    """Tell whether a column, such as "parameter" or "time unit", says what a row's numbers are."""
+    return _KIND.fullmatch(fold(name)) is not None and meaning(name) is not Meaning.UNIT
 
 
 def is_quantity(name: str) -> bool:

@@ -10,13 +10,16 @@ import numpy as np
 
 from degbayes.data.frames import is_number, spell
 from degbayes.data.table import MAX_BYTES, SAMPLE_ROWS, Table, check_size
+from degbayes.data.vocabulary import fold
 from degbayes.errors import DataError
 
 if TYPE_CHECKING:
     from python_calamine import CalamineWorkbook
 
+_FAILURES = re.compile(r"^(?:failures?|failure (?:times|data|log)|lifetimes|ausfalle)$")
 
-def workbook_table(content: bytes, source: str, sheet: str | None) -> Table:
+
+def workbook_table(content: bytes, source: str, sheet: str | None, topic: str) -> Table:
     """Read the named sheet, or the only one with readings. The header is still among the rows."""
     from python_calamine import CalamineWorkbook
 
@@ -26,7 +29,7 @@ def workbook_table(content: bytes, source: str, sheet: str | None) -> Table:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if sheet is not None:
             return _sheet_table(book, _find_sheet(book.sheet_names, str(sheet), source), source)
-        return _only_table(book, source)
+        return _only_table(book, source, topic)
     except (DataError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException:  # A panic in calamine's Rust code is not an Exception.
@@ -85,7 +88,7 @@ def _find_sheet(names: list[str], wanted: str, source: str) -> str:
     )
 
 
-def _only_table(book: "CalamineWorkbook", source: str) -> Table:
+def _only_table(book: "CalamineWorkbook", source: str, topic: str) -> Table:
     from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
     tables = {
@@ -94,21 +97,27 @@ def _only_table(book: "CalamineWorkbook", source: str) -> Table:
         if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
     }
     names = [name for name, table in tables.items() if _has_readings(table)]
+    # One workbook may hold the readings and, on a sheet named for them, the failures.
+    of_failures = [name for name in tables if len(tables[name]) and _FAILURES.search(fold(name))]
+    if topic == "failures":
+        names = of_failures or [name for name in tables if _has_readings(tables[name], 1)]
+    else:
+        names = [name for name in names if name not in of_failures] or names
     names = names or [name for name, table in tables.items() if len(table)]
     if not names:
         raise DataError(f"{source} is empty. Export the readings again.")
     if len(names) > 1:
         raise DataError(
-            f"{source} has several sheets that could hold the readings: "
+            f"{source} has several sheets that could hold the {topic}: "
             f"{', '.join(map(repr, names))}. Choose one with --sheet."
         )
-    notes = [f"The readings are on sheet {names[0]!r}."] if len(book.sheet_names) > 1 else []
+    notes = [f"The {topic} are on sheet {names[0]!r}."] if len(book.sheet_names) > 1 else []
     return tables[names[0]].noting(*notes)
 
 
-def _has_readings(table: Table) -> bool:
+def _has_readings(table: Table, numbers: int = 2) -> bool:
     values, _ = table.kinds(slice(SAMPLE_ROWS))
-    return bool((values.sum(axis=1) > 1).any())
+    return bool((values.sum(axis=1) >= numbers).any())
 
 
 def _sheet_table(book: "CalamineWorkbook", name: str, source: str) -> Table:
