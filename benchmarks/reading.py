@@ -1,6 +1,7 @@
 """Time read_inspections against pandas.read_csv on a million rows.
 
-Run ``python benchmarks/reading.py``. The aim is a ratio of at most 5.
+Run ``python benchmarks/reading.py``. The aim is a ratio of at most 5. Both readers
+use threads, so the ratio is given by the clock and by CPU time, which a busy machine moves less.
 """
 
 import csv
@@ -51,19 +52,21 @@ def cases() -> Iterator[tuple[str, pd.DataFrame, dict[str, Any]]]:
     yield "100,000 units", fleet(100_000).round(4), {}
 
 
-def best_times(*tasks: Callable[[], object]) -> list[float]:
-    """Run the tasks in turn, so that a busy machine slows them alike."""
-    best = [np.inf] * len(tasks)
+def best_times(*tasks: Callable[[], object]) -> np.ndarray:
+    """Return each task's clock and CPU times; they run in turn, so that load slows them alike."""
+    best = np.full((len(tasks), 2), np.inf)
     for _ in range(REPEATS):
         for index, task in enumerate(tasks):
-            start = time.perf_counter()
+            start = np.array([time.perf_counter(), time.process_time()])
             task()
-            best[index] = min(best[index], time.perf_counter() - start)
+            best[index] = np.minimum(
+                best[index], [time.perf_counter(), time.process_time()] - start
+            )
     return best
 
 
 def main() -> None:
-    print(f"{'file':<16}{'pandas':>9}{'degbayes':>10}{'ratio':>7}")
+    print(f"{'file':<16}{'pandas':>9}{'degbayes':>10}{'ratio':>7}{'by CPU':>8}")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "fleet.csv"
         for name, frame, dialect in cases():
@@ -72,7 +75,8 @@ def main() -> None:
             theirs, ours = best_times(
                 partial(pd.read_csv, path, **marks), partial(read_inspections, path)
             )
-            print(f"{name:<16}{theirs:>8.3f}s{ours:>9.3f}s{ours / theirs:>7.1f}")
+            clock, cpu = ours / theirs
+            print(f"{name:<16}{theirs[0]:>8.3f}s{ours[0]:>9.3f}s{clock:>7.1f}{cpu:>8.1f}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 import pytest
 
-from degbayes.data import read_inspections
+from degbayes.data import read_failures, read_inspections
 from degbayes.errors import DataError
 
 
@@ -27,3 +27,27 @@ def refusal(read):
         return str(caught.value)
 
     return refusal
+
+
+@pytest.fixture
+def table(tmp_path):
+    """Write text as the file failures.csv."""
+
+    def table(text):
+        path = tmp_path / "failures.csv"
+        path.write_text(text, encoding="utf-8")
+        return path
+
+    return table
+
+
+@pytest.fixture
+def lives(table):
+    """Read a table of failures as each unit's two ages."""
+
+    def lives(text, **options):
+        failures = read_failures(table(text), **options)
+        ages = zip(failures.lower.tolist(), failures.upper.tolist(), strict=True)
+        return dict(zip(failures.units, ages, strict=True))
+
+    return lives

@@ -51,6 +51,11 @@ def test_guessed_columns(read, text, columns):
         ("hours,wear,weather\n0,1,dry\n5,2,wet\n9,3,dry", "--unit"),
         ("hours,wear\n0,1\n5,2\n0,1\n5,3", "--unit"),
         (",1,2\n10,0.1,0.2\n20,0.3,0.4", "--layout"),
+        ("unit,hours,ohms,gauge length\nA,0,1,80\nA,5,2,80", "--level"),
+        ("unit,hours,parameter,value\nA,0,wear,1\nA,1,temp,80", "--level"),
+        ("specimen,hours,value,unit\nA,0,1,mm\nA,5,2000,um", "--level"),
+        ("bearing,hours,wear,sample\nA,0,1,1\nA,5,2,2\nB,1,1,3\nB,6,2,4", "--unit"),
+        ("unit,date,test duration,wear\nA,2024-01-01,30,1\nA,2024-02-01,29,2", "--time"),
         ("t1,y1,t2,y2\n0,1,0,1\n5,2,7,3", "--layout"),
     ],
 )
@@ -102,3 +107,31 @@ def test_a_wide_table_of_times(read):
 def test_a_column_left_out_of_a_wide_table_is_reported(read):
     notes = read("unit,initial,250,500\nA,1,2,3\nB,1,2,4").notes
     assert any(note.startswith("Skipped") and "initial" in note for note in notes)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "unit,hours,wear\nA,0,1\nA,5,2\nMean,5,2\nB,1,3\nMean,1,3",
+        "unit,hours,wear\nA,0,1\nditto,5,2\nB,1,3\nOperator:,Lee,\nEND",
+        "Date:,2024-01-01,\nTemp:,85,C\nLoad,5,10\n\nunit,hours,wear\nA,0,1\nA,5,2\nB,1,3",
+        ",80 C,90 C\nhours,A,B\n0,1,\n1,,3\n5,2,",
+        "pump,hours,wear,unit\nA,0,1,mm\nA,5,2,mm\nB,1,3,mm",
+        "unit,installed,date,wear\nA,2024-01-01,2024-01-01,1\nA,,2024-01-06,2\n"
+        "B,2024-03-01,2024-03-02,3",
+    ],
+)
+def test_what_surrounds_the_readings(read, text):
+    assert to_csv(read(text)) == "unit,time,level\nA,0,1\nA,5,2\nB,1,3\n"
+
+
+def test_names_that_start_again_in_each_batch(read, refusal):
+    text = "temp,unit,hours,wear\n80,1,0,1\n80,1,5,2\n90,1,1,1\n90,1,6,3"
+    assert '--unit "temp+unit"' in refusal(text, stresses=["temp"])
+    data = read(text, unit="temp+unit", stresses=["temp"])
+    assert (data.units, data.stresses.values.tolist()) == (("80/1", "90/1"), [[80], [90]])
+    assert read(text, unit="unit").units == ("1",)
+
+
+def test_times_after_any_prefix_if_the_layout_is_stated(read):
+    assert read("unit,X0,X250\nA,1,2", layout="row-per-unit").time.tolist() == [0, 250]

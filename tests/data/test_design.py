@@ -78,3 +78,12 @@ def test_real_data(real_data, name, units, design):
     assert data.columns == tuple(plain.columns[:3])
     plain = plain.iloc[:, :3].sort_values(list(plain.columns[:2]))
     np.testing.assert_allclose(data.to_frame().astype(float), plain, rtol=1e-15)
+
+
+def test_levels_may_fall_if_all_units_do():
+    time, level = uneven_times(4, 6), np.tile(100.0 - 5 * np.arange(6), (4, 1))
+    assert read_inspections(frame(time, level)).design is Design.TIMES_AT_LEVELS
+    level[3] = level[3, ::-1]
+    assert read_inspections(frame(time, level)).design is Design.LEVELS_AT_TIMES
+    with pytest.raises(DataError, match=r"unit 3: .* must fall"):
+        read_inspections(frame(time, level), design="times-at-levels")

@@ -4,12 +4,13 @@ import contextlib
 import csv
 import io
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from degbayes.data import delimited, read_inspections, to_csv
+from degbayes.data import delimited, holds_failures, read_failures, read_inspections, to_csv
 from degbayes.errors import DataError
 
 quick = settings(
@@ -85,3 +86,84 @@ def test_formulas_stay_text(read, name, written):
     text = to_csv(read(f"unit,time,level\n{name},0,-0.5\n"))
     assert text == f"unit,time,level\n{written},0,-0.5\n"
     assert read(text).units == (name,)
+
+
+ages = st.integers(0, 12)
+# For each age: the level, if it was read, and two stresses.
+logs = st.dictionaries(
+    ages, st.tuples(st.none() | st.integers(0, 9), *[st.sampled_from([-5, 80.5])] * 2), min_size=1
+).filter(lambda log: any(row[0] is not None for row in log.values()))
+fleets = st.dictionaries(st.sampled_from("ABC"), logs, min_size=1)
+STRESSES = ["temp", "Load (kN)"]
+
+
+def logged(fleet):
+    rows = [(unit, age, *row, ord(unit)) for unit, log in fleet.items() for age, row in log.items()]
+    return pd.DataFrame(rows, columns=["unit", "hours", "wear", *STRESSES, "max"])
+
+
+def contents(data):
+    stresses, failures = data.stresses, data.failures
+    arrays = [data.offsets, data.time, data.level, data.thresholds]
+    arrays += [stresses.offsets, stresses.since, stresses.values]
+    arrays += [failures.lower, failures.upper] if failures else []
+    return data.units, stresses.columns, [array.tolist() for array in arrays]
+
+
+@quick
+@given(fleets)
+def test_the_stress_at_any_age_is_on_the_next_row(fleet):
+    stresses = read_inspections(logged(fleet), stresses=STRESSES).stresses
+    for index, (_, log) in enumerate(sorted(fleet.items())):
+        for age in range(14):
+            row = min((end for end in log if end > age), default=max(log))
+            assert tuple(stresses.values[stresses.spell_before(index, age + 0.5)]) == log[row][1:]
+    same = (stresses.values[1:] == stresses.values[:-1]).all(axis=1)
+    assert not (same & (stresses.since[1:] > 0)).any()
+
+
+@settings(quick, max_examples=30)
+@given(fleets, st.dictionaries(st.sampled_from("ABD"), st.tuples(ages, st.integers(0, 4))))
+def test_whole_records_read_back_exactly(read, fleet, ends):
+    rows = [
+        (
+            unit,
+            lower,
+            None if gap == 4 else max(lower + gap, 1),
+            *[None if unit in fleet else 7] * 3,
+        )
+        for unit, (lower, gap) in ends.items()
+    ]
+    failures = pd.DataFrame(rows, columns=["unit", "lower", "upper", *STRESSES, "max"])
+    options = {"stresses": STRESSES, "threshold_column": "max"}
+    data = read_inspections(logged(fleet), failures=failures if rows else None, **options)
+    options["status"] = "status" if rows else None
+    assert contents(read(to_csv(data), **options)) == contents(data)
+    assert contents(read_inspections(data.to_frame(), **options)) == contents(data)
+
+
+@settings(quick, max_examples=60)
+@given(
+    st.sampled_from(["", "unit,time,status\n", "lower,upper,count\n", "hours\n5\n", "start,end\n"]),
+    st.lists(pieces | st.sampled_from(["F", "+", ">", "inf", "failed"]), max_size=20).map("".join),
+)
+def test_only_data_errors_escape_from_failures(read, table, start, rest):
+    path = table(start + rest)
+    assert holds_failures(path) in (True, False)
+    with contextlib.suppress(DataError):
+        failures = read_failures(path)
+        assert ((failures.lower >= 0) & (failures.lower <= failures.upper)).all()
+    with contextlib.suppress(DataError):
+        read("unit,time,level\nA,0,1\nB,2,1", failures=path)
+    with contextlib.suppress(DataError):
+        read("unit,time,level,temp,status\nA,0,1,5,\n" + rest, stresses=["temp"], status="status")
+
+
+@pytest.mark.parametrize("on_grid", [True, False])
+def test_a_large_shuffled_file_with_blanks(read, on_grid):
+    rng = np.random.default_rng(0)
+    unit, time = np.divmod(np.arange(210_000), 700)
+    level = np.where(rng.random(len(unit)) < 0.02, np.nan, rng.integers(0, 900, len(unit)) / 8)
+    frame = pd.DataFrame({"unit": unit, "time": time + (not on_grid) * unit / 512, "level": level})
+    data = read(frame.sample(frac=1, random_state=0).to_csv(index=False))
+    np.testing.assert_array_equal(np.c_[data.owner, data.time, data.level], frame.dropna())

@@ -18,6 +18,7 @@ START = "unit,time,level\nA,0,0.5\nA,10,0.7\nB,0,0.4\n"
         ("B,10,5 mm", "row 5, unit B: '5 mm' is not a number"),
         ("B,10,#DIV/0!", "row 5, unit B: '#DIV/0!' is not a number"),
         ("B,10,1 2", "row 5, unit B: '1 2' is not a number"),
+        ("B,10,-999", "row 5, unit B: '-999' looks like a code"),
         ("B,ten,1", "row 5, unit B: 'ten' is not a number"),
         ("B,10,inf", "row 5, unit B: 'inf' is not a finite number"),
         ("B,1e999,1", "row 5, unit B: '1e999' is not a finite number"),

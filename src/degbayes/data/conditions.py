@@ -1,5 +1,6 @@
 """Stresses and thresholds, from the rows that give them to the units that they belong to."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,8 +8,11 @@ import numpy as np
 
 from degbayes.data.histories import Histories
 from degbayes.data.spelling import count
-from degbayes.data.table import Cells, Floats, Ints, Mask
+from degbayes.data.table import Cells, Floats, Ints, Mask, Table
+from degbayes.data.vocabulary import fold
 from degbayes.errors import DataError
+
+_COLDEST_KELVIN = 200
 
 
 class Condition(NamedTuple):
@@ -31,6 +35,23 @@ def unit_thresholds(column: Condition, owner: Ints, units: int) -> Floats:
             "Give each unit one threshold.",
         )
     return low
+
+
+def check_scale(column: Condition, table: Table, index: int) -> None:
+    """Refuse temperatures that would pass for Celsius once their unit of measure is dropped."""
+    cells = column.cells
+    first = int(cells.missing.argmin())
+    written = " ".join([cells.text.iloc[first], *table.measures[index : index + 1]])
+    scale = re.search(r"(?:(?:[°º]|deg) ?F|℉|[\d (\[°]K)[)\]]?$", written.strip())
+    if scale is None:
+        return
+    letter, word = ("k", "kelvin") if "K" in scale[0] else ("f", "fahrenheit")
+    named = {letter, word, f"deg{letter}"}.intersection(fold(column.name).split())
+    if not named and (letter == "f" or np.fmin.reduce(column.values) < _COLDEST_KELVIN):
+        raise DataError(
+            f"{cells.locate(first)}: {column.name!r} is in {word.title()}, but a temperature's "
+            f"scale is taken from its column's name. Call the column '{column.name}_{letter}'."
+        )
 
 
 def unit_histories(

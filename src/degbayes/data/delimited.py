@@ -14,7 +14,7 @@ import pandas as pd
 from degbayes.data.aligned import aligned_to_tabs
 from degbayes.data.spelling import SHEET_ERROR, count, is_value
 from degbayes.data.table import SAMPLE_ROWS, Table, check_size
-from degbayes.data.vocabulary import Meaning, meaning
+from degbayes.data.vocabulary import MEASURE_SYMBOLS, Meaning, meaning
 from degbayes.errors import DataError
 
 # In order of preference: a comma may be a decimal mark, and a space part of a name.
@@ -69,6 +69,8 @@ def _sample(text: str) -> list[str]:
 
 
 def _fields(line: str, separator: str) -> list[str]:
+    if line and '"' not in line and " " not in line:
+        return line.split(separator)
     try:
         return next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
     except csv.Error:
@@ -88,7 +90,8 @@ def _is_one_column(lines: list[str]) -> bool:
     split = [len(part) > 1 for part in parts]
     if "," in header and any("," in number for number in numbers):
         return False
-    if not any(split):
+    measures = {part[-1].rstrip("+") for part in parts}
+    if not any(split) or (len(measures) == 1 and min(measures) in MEASURE_SYMBOLS):
         return True
     if any("," in number for number in numbers):
         return not all(split) or meaning(header) is Meaning.AGE
@@ -99,7 +102,8 @@ def _guess_separator(lines: list[str]) -> str:
     """Choose the separator that frees the numbers and gives rows of one length."""
 
     def merit(separator: str) -> tuple[bool, int, int]:
-        rows = [row for line in lines if len(row := _fields(line, separator)) > 1]
+        split = (_fields(line, separator) for line in lines if separator in line)
+        rows = [row for row in split if len(row) > 1]
         readings = sum(sum(map(is_value, row[:12])) > 1 for row in rows)
         regular = max(Counter(map(len, rows)).values(), default=0)
         if separator == " ":  # Titles and names hold spaces too, so those prove less.
@@ -194,23 +198,31 @@ def _split_in_bulk(text: str, source: str, separator: str, height: int) -> Table
         return "skip" if len(odd) < height / 10 else "error"
 
     names = [str(index) for index in range(width)]
-    try:
-        parsed = arrow_csv.read_csv(
-            pa.BufferReader((text + probe).encode()),
-            arrow_csv.ReadOptions(
-                column_names=names, use_threads=False, block_size=max(1 << 20, 10_000 * width)
-            ),
-            arrow_csv.ParseOptions(
-                delimiter=separator,
-                newlines_in_values=bool(probe),
-                ignore_empty_lines=False,
-                invalid_row_handler=set_aside,
-            ),
-            arrow_csv.ConvertOptions(
-                check_utf8=False, column_types=dict.fromkeys(names, pa.large_string())
-            ),
-        )
-    except pa.ArrowInvalid:
+    content = (text + probe).encode()
+
+    def parse(threads: bool) -> Any:
+        try:
+            return arrow_csv.read_csv(
+                pa.BufferReader(content),
+                arrow_csv.ReadOptions(
+                    column_names=names, use_threads=threads, block_size=max(1 << 20, 10_000 * width)
+                ),
+                arrow_csv.ParseOptions(
+                    delimiter=separator,
+                    newlines_in_values=bool(probe),
+                    ignore_empty_lines=False,
+                    invalid_row_handler=None if threads else set_aside,
+                ),
+                arrow_csv.ConvertOptions(
+                    check_utf8=False, column_types=dict.fromkeys(names, pa.large_string())
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+
+    # Threads cannot number the rows of odd length, so they serve only a table that has none.
+    parsed = parse(threads=True) if len(widths) == 1 else None
+    if parsed is None and (parsed := parse(threads=False)) is None:
         return None
     if len(parsed) + len(odd) != lines:  # Some quoted cell spans lines.
         return None

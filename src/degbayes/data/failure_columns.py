@@ -10,18 +10,25 @@ from degbayes.data.spelling import MISSING, VALUE
 from degbayes.data.statuses import are_codes, are_words, is_status_name, sampled_keys
 from degbayes.data.strings import matches
 from degbayes.data.table import SAMPLE_ROWS, Table
-from degbayes.data.vocabulary import Meaning, any_of, fold, is_ambient, is_quantity, time_measure
+from degbayes.data.vocabulary import (
+    Meaning,
+    any_of,
+    fold,
+    is_ambient,
+    is_quantity,
+    is_start,
+    time_measure,
+)
 from degbayes.errors import DataError
 
 _LIFE = any_of("life lifetime lives ttf tbf nf survival endurance lebensdauer vie vida *寿命*")
 _LOWER = any_of("lower left low lo min from after untere* von inferieure inferior *下限*")
 _UPPER = any_of("upper right high hi max until before obere* bis superieure superior")
 _LAST_GOOD = re.compile(
-    r"\blast (?:\w+ )?(?:ok|good|working|running|alive|pass\w*)\b|^t?l$| l$|^last (?:inspect|check|seen)"
+    r"\blast (?:\w+ )?(?:ok|good|working|running|alive|pass\w*)\b|^t?l$| l$|"
+    r"^last (?:inspect|check|seen)"
 )
 _FIRST_BAD = re.compile(r"\b(?:first|found) (?:\w+ )?(?:bad|fail\w*)\b|^t?[ru]$| [ru]$|^to\b")
-_START = any_of("""start started begin install* commission* entry entered manufactured built
-    *beginn* inbetriebnahme* einbau* debut inicio inizio *开始* *開始*""")
 _COUNT = re.compile(
     r"(?:unit |item |failure )?(?:counts?|qty|quantity|anzahl|menge|quantite|cantidad|数量|个数)"
     r"|(?:number|num|no|n|count|qty|quantity|#) (?:of |in )?"
@@ -229,7 +236,10 @@ class FailureColumns:
             )
 
     def _is_start(self, column: int) -> bool:
-        return bool(_START.search(self.words[column]) or "in service" in self.words[column])
+        words = self.words[column]
+        # "Hours in service" is an age, and "start time" is not.
+        aged = self.roles.meanings[column] is Meaning.AGE and not self.roles.is_dated(column)
+        return is_start(words) and not (aged and re.search("in service|since", words))
 
     def _find_time(self) -> None:
         table, roles = self.table, self.roles
@@ -307,6 +317,8 @@ class FailureColumns:
         if self.found.keys() & {"status", "lower"}:
             return
         for i in self._free()[:50]:
+            if i == 0 and not self.table.names[0] and any(self.table.names):
+                continue
             keys = sampled_keys(self.table, i)
             varied = len(keys) > 1 or (self.table.column(i) == "").any()
             coded = _CODE.fullmatch(self.words[i]) and keys and keys <= {"-1", "0", "1", "2"}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from degbayes.data.conditions import Condition, unit_histories
+from degbayes.data.conditions import Condition, check_scale, unit_histories
 from degbayes.data.failure_columns import FailureColumns
 from degbayes.data.failures import Failures
 from degbayes.data.lives import read_lives
@@ -22,7 +22,7 @@ from degbayes.data.spelling import count
 from degbayes.data.statuses import split_status
 from degbayes.data.table import MAX_ROWS, Cells, Floats, Ints, Table
 from degbayes.data.units import name_order, read_units
-from degbayes.data.vocabulary import SUMMARY_LABELS
+from degbayes.data.vocabulary import summaries
 from degbayes.errors import DataError
 
 _GLANCE_ROWS = 5000
@@ -201,6 +201,9 @@ def _records(
         return table.locate(row) + ("" if names is None else f", unit {names.iloc[row]}")
 
     cells = {role: table.cells(table.at[:, column], locate) for role, column in found.items()}
+    cells |= {
+        role: replace(cells[role], kelvin=True) for role in cells if role.startswith("stress ")
+    }
     labels = {role: table.label(column) for role, column in found.items()}
     starts = None
     if data is not None and data.origins is not None:
@@ -229,6 +232,8 @@ def _records(
         for role, values in lives.numbers.items()
         if role.startswith("stress ")
     ]
+    for column in columns:
+        check_scale(column, table, found[f"stress {column.name}"])
     if data is not None:
         columns = _completed(columns, data, names)
     owner, ages = np.arange(len(table)), np.zeros(len(table))
@@ -269,7 +274,7 @@ def _names(table: Table, column: int, notes: list[str]) -> pd.Series:
             f"{table.locate(int(blank.argmax()))}: the row has no unit. Fill in the unit's name."
         )
     owner, units = read_units(cells, notes)
-    if summing := sorted(SUMMARY_LABELS.intersection(units) - {"Max", "max", "MAX"}):
+    if summing := summaries(units):
         raise DataError(
             f"{table.locate(int((owner == units.index(summing[0])).argmax()))}: {summing[0]!r} "
             "looks like a summary of other rows. Remove the row, or rename the unit."

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from degbayes.data.spelling import NUMBER, count, is_value
+from degbayes.data.spelling import NUMBER, SHEET_ERROR, count, is_value
 from degbayes.data.statuses import is_status_word
 from degbayes.data.strings import matches
 from degbayes.data.table import SAMPLE_ROWS, Mask, Table
@@ -14,6 +14,7 @@ from degbayes.data.vocabulary import Meaning, fold, is_summary, meaning
 from degbayes.errors import DataError
 
 _DETAIL_ROWS = 100
+_FAULTY = re.compile(rf"{SHEET_ERROR}|(?:[^\d(\[]* )?(?!10*\b(?![.,]))\d.*")
 
 
 def find_header(table: Table, expected: Collection[str], headed: bool) -> Table:
@@ -45,7 +46,10 @@ def find_header(table: Table, expected: Collection[str], headed: bool) -> Table:
     else:
         names = tuple(" ".join(name.split()) for name in table.row(header))
         body = replace(body, names=names, header_row=int(table.rows[header]))
+        if len(body) > 1 and table.width > 1 and set(body.row(0)) <= {"", "-"}:
+            body, start = body.keep(slice(1, None)), start + 1
         if start > header + 1:
+            body = replace(body, measures=tuple(table.row(header + 1)))
             body = body.noting(f"Row {table.rows[header + 1]} was taken as part of the header.")
         body = _without_repeats(body, table.row(header))
         body, length = _with_row_names(body, int(table.lengths[header]))
@@ -120,7 +124,7 @@ def _known(names: list[str]) -> set[Meaning]:
 
 
 def _details_end(table: Table, numeric: Mask, header: int | None, start: int) -> int:
-    """Find a clear header under details of the test, such as "Load, 5, 10", that passed for data."""
+    """Find a clear header under details of the test, such as "Load, 5", that passed for data."""
     known = len(_known(table.row(header))) if header is not None else 0
     values, words = table.kinds(slice(_DETAIL_ROWS))
     if known > 1 and not values[header].any():
@@ -153,6 +157,13 @@ def _names_a_unit(table: Table, row: int, numeric: Mask) -> bool:
     cells, above = table.row(row), table.row(row - 1)
     headed = len(_known(above)) > len(_known(cells))
     if headed and any(is_status_word(cells[column]) for column in np.flatnonzero(numeric[:10])):
+        return True
+    # With one column of numbers, no other shows that "about 250" is data.
+    if (
+        numeric.sum() == 1
+        and len(_known(above)) >= len(_known(cells))
+        and _FAULTY.fullmatch(cells[int(numeric.argmax())])
+    ):
         return True
     for column in np.flatnonzero(~numeric[:10]).tolist():
         below = table.text(table.at[row + 1 : SAMPLE_ROWS, column]).tolist()

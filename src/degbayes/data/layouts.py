@@ -15,7 +15,7 @@ from degbayes.data.spelling import DATE, NUMBER
 from degbayes.data.statuses import looks_like_status
 from degbayes.data.table import SAMPLE_ROWS, Cells, Ints, Table
 from degbayes.data.units import ONLY_UNIT, read_units
-from degbayes.data.vocabulary import Meaning, is_quantity, is_summary, speaks_of_age
+from degbayes.data.vocabulary import Meaning, is_quantity, is_start, is_summary, speaks_of_age
 from degbayes.errors import DataError
 
 
@@ -45,6 +45,8 @@ class Entries:
         What the table calls the three roles.
     layout : Layout
         How the table was arranged.
+    start : (str, Cells) or None
+        A column of the dates on which the units were new, and its name.
     """
 
     units: tuple[str, ...]
@@ -54,6 +56,7 @@ class Entries:
     positions: slice | Ints
     columns: Columns
     layout: Layout
+    start: tuple[str, Cells] | None = None
 
 
 def arrange(roles: Roles, layout: Layout | None, notes: list[str]) -> Entries:
@@ -120,9 +123,21 @@ def _long(roles: Roles, notes: list[str]) -> Entries:
         owner, units = _row_units(table, unit, notes)
     locate = _locator(table, table.rows, units, owner)
     times = _times(roles, time, slice(None), locate, notes)
+    start = _start(roles, locate) if holds_dates(times) else None
     _note_unused(table, set(roles.found.values()), notes, "Not used:")
     levels = table.cells(table.at[:, level], locate)
-    return Entries(units, owner, times, levels, slice(None), columns, Layout.LONG)
+    return Entries(units, owner, times, levels, slice(None), columns, Layout.LONG, start)
+
+
+def _start(roles: Roles, locate: Callable[[int], str]) -> tuple[str, Cells] | None:
+    table = roles.table
+    for column in roles.free(*Meaning):
+        if is_start(table.names[column]) and "entry" not in table.names[column].lower():
+            cells = table.cells(table.at[:, column], locate)
+            if holds_dates(cells):
+                roles.found["start"] = column
+                return table.label(column), cells
+    return None
 
 
 def _times(

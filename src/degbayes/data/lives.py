@@ -76,7 +76,7 @@ def read_lives(
     else:
         lower, upper_age = _from_bounds(ages["lower"], ages["upper"], marks, inspected, written)
     if (faulty := upper_age == 0).any():
-        raise written.get("time", cells.get("upper")).error(  # type: ignore[union-attr]
+        raise written["time" if "time" in ages else "upper"].error(
             faulty, "{} is a failure at age 0. Correct it, or remove the unit."
         )
     return Lives(lower, upper_age, origins, numbers)

@@ -10,7 +10,7 @@ from degbayes.data.options import find_column
 from degbayes.data.roles import Roles
 from degbayes.data.spelling import MISSING
 from degbayes.data.table import Ints, Mask, Table
-from degbayes.data.vocabulary import SUMMARY_LABELS, fold, names_a_kind
+from degbayes.data.vocabulary import fold, names_a_kind, summaries
 from degbayes.errors import DataError
 
 _GLANCE_ROWS = 5000
@@ -24,7 +24,7 @@ def with_compound_unit(table: Table, unit: str) -> tuple[Table, list[int]]:
         return table, []
     texts = [table.column(column) for column in parts]
     texts = [text.mask(text == "").ffill() for text in texts]
-    names = texts[0].str.cat(texts[1:], sep="/").fillna("")
+    names = texts[0].str.cat(pd.concat(texts[1:], axis=1), sep="/").fillna("")
     wider = replace(
         table,
         pool=pd.concat([table.pool, names], ignore_index=True),
@@ -37,9 +37,8 @@ def with_compound_unit(table: Table, unit: str) -> tuple[Table, list[int]]:
 
 def summary_rows(table: Table, entries: Entries) -> Mask | None:
     """Find the rows whose unit is called "Mean", "Total" or the like, if there are any."""
-    names = SUMMARY_LABELS.intersection(entries.units)
-    # Max may be a name, but not beside Min.
-    if {name.lower() for name in names} <= {"max"} or len(names) == len(entries.units):
+    names = summaries(entries.units)
+    if len(names) in (0, len(entries.units)):
         return None
     rows = np.zeros(len(table), bool)
     summing = np.isin(entries.owner, [entries.units.index(name) for name in names])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from degbayes.data.spelling import GAPS, MEASURE, NUMBER
-from degbayes.data.strings import holding, matches, to_floats
+from degbayes.data.strings import holding, matches, to_floats, without
 from degbayes.data.table import SAMPLE_ROWS, Cells, Floats
 
 _OTHER_MARK = {".": ",", ",": "."}
@@ -129,7 +129,7 @@ def _settle_mark(cells: Cells, elsewhere: set[str], separator: str | None, notes
 
 
 def _convert(cells: Cells, mark: str) -> Floats:
-    text = cells.text.mask(cells.missing) if cells.missing.any() else cells.text
+    text = without(cells.text, cells.missing)
     try:
         if mark == "," and b"." in cells.content:
             raise ValueError

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from degbayes.data.conditions import Condition, unit_histories, unit_thresholds
+from degbayes.data.conditions import Condition, check_scale, unit_histories, unit_thresholds
 from degbayes.data.failures import Failures
 from degbayes.data.joining import before_failure
 from degbayes.data.layouts import Entries, Layout
@@ -44,101 +45,135 @@ class Sides:
     failed: tuple[str, ...] = ()
 
 
+class _Values(NamedTuple):
+    """Each entry's age, level, stresses and threshold, and each unit's age 0 if dates gave it."""
+
+    time: Floats
+    level: Floats
+    conditions: list[Condition]
+    origins: Origins | None
+
+
 def assemble(
     table: Table, entries: Entries, sides: Sides, dialect: Dialect, notes: list[str]
 ) -> Inspections:
     """Read the entries' cells, drop the readings not taken, and sort and check the rest."""
-
-    def beside(column: int) -> Cells:
-        cells = table.cells(table.at[entries.positions, column], entries.level.locate)
-        return replace(cells, kelvin=True)
-
-    named = [*sides.stresses.items(), *filter(None, [sides.threshold])]
-    cells = [beside(column) for _, column in named]
-    time, measure, (level, *numbers) = read_times(
-        entries.time, entries.columns.time, entries.owner, [entries.level, *cells], dialect, notes
-    )
-    conditions = list(map(Condition, [name for name, _ in named], cells, numbers))
+    values = _values(table, entries, sides, dialect, notes)
+    time, level, rows = values.time, values.level, table.rows[entries.positions]
     taken = ~np.isnan(level)
-    status = None if sides.status is None else beside(sides.status[1])
-    _check_complete(entries, time, taken, table.source, status is not None)
-    _check_no_codes(entries.level, level)
-    counted = taken
-    if entries.layout is Layout.LONG and (conditions or status is not None):
-        counted = taken | ((entries.owner >= 0) & ~np.isnan(time))
-    origins = None
-    if measure is not None:
-        origins = Origins(measure, _origins(entries, time, taken))
-        time = (time - origins.instants[entries.owner]) / TICKS
-        notes.append(f"Ages are in {measure} since each unit's first date.")
-    elif (negative := counted & (time < 0)).any():
-        raise entries.time.error(negative, "the age {} is negative. Count ages from 0 upwards.")
-
-    sizes = np.bincount(entries.owner[taken], minlength=len(entries.units))
+    readings = slice(None) if taken.all() else taken
+    sizes = np.bincount(entries.owner[readings], minlength=len(entries.units))
     kept = sizes > 0
-    if status is not None:
-        kept = np.bincount(entries.owner[counted], minlength=len(entries.units)) > 0
-    units = tuple(compress(entries.units, kept))
-    rows = table.rows[entries.positions]
-    owner = entries.owner
+    if sides.status is not None:
+        kept[entries.owner[(entries.owner >= 0) & ~np.isnan(time)]] = True
+    units, owner = entries.units, entries.owner
     if not kept.all():
+        units = tuple(compress(units, kept))
         owner = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[owner]
     if entries.layout is not Layout.LONG:
         owner = np.where(time >= 0, owner, -1)
 
-    thresholds = stresses = failures = None
-    informative = np.zeros(len(taken), bool)
-    if sides.threshold is not None:
-        thresholds = unit_thresholds(conditions.pop(), owner, len(units))
-    if conditions:
-        _check_owned(conditions, entries, time)
-        stresses = unit_histories(conditions, owner, time, len(units), notes)
-        if entries.layout is Layout.LONG and not stresses.steady:
-            given = np.any([~np.isnan(column.values) for column in conditions], axis=0)
-            informative = given & (owner >= 0) & (np.diff(stresses.offsets) > 1)[owner]
-    origins = origins and origins.take(np.flatnonzero(kept))
-    if status is not None and sides.status is not None:
-        marks = read_marks(status, table.label(sides.status[1]), sides.failed, notes)
-        informative |= marks != Mark.BLANK
-        lower, upper, said = marked_failures(status, marks, owner, time, taken, len(units))
-        failures = Failures(
-            units,
-            lower,
-            upper,
-            rows[said],
-            stresses,
-            entries.columns.time,
-            table.source,
-            (),
-            origins,
-        )
-
-    if not taken.all():
-        blank = ~taken & ~informative & ((entries.owner >= 0) | ~np.isnan(time))
-        if skipped := int(blank.sum()):
-            notes.append(f"Skipped {count(skipped, 'reading')} left blank or marked as missing.")
-        owner, time, level, rows = owner[taken], time[taken], level[taken], rows[taken]
-    if unread := list(compress(entries.units, ~kept)):
-        notes.append(f"Skipped {count(len(unread), 'unit')} with no readings, first {unread[0]}.")
-    order = _order(owner, time)
+    time_read = time[readings]
+    order = _order(owner[readings], time_read)
     data = Inspections(
         units=units,
         offsets=np.append(0, np.cumsum(sizes[kept])),
-        time=time[order],
-        level=level[order],
-        rows=rows[order],
+        time=time_read[order],
+        level=level[readings][order],
+        rows=rows[readings][order],
         columns=entries.columns,
         source=table.source,
-        notes=(*table.notes, *dict.fromkeys(notes)),
-        stresses=stresses,
-        thresholds=thresholds,
-        failures=failures,
-        origins=origins,
-        threshold_column=sides.threshold[0] if sides.threshold else "threshold",
-        status_column=sides.status[0] if sides.status else "status",
+        origins=values.origins and values.origins.take(np.flatnonzero(kept)),
     )
     _check_distinct_times(data, entries, order, taken)
-    return data if failures is None else before_failure(data)
+    data, telling = _with_sides(data, table, entries, sides, values, owner, notes)
+    blank = np.flatnonzero(~taken & ~telling)
+    if skipped := int(((entries.owner[blank] >= 0) | ~np.isnan(time[blank])).sum()):
+        notes.append(f"Skipped {count(skipped, 'reading')} left blank or marked as missing.")
+    if unread := int((~kept).sum()):
+        first = entries.units[kept.argmin()]
+        notes.append(f"Skipped {count(unread, 'unit')} with no readings, first {first}.")
+    data = replace(data, notes=(*table.notes, *dict.fromkeys(notes)))
+    return data if data.failures is None else before_failure(data)
+
+
+def _beside(table: Table, entries: Entries, column: int) -> Cells:
+    cells = table.cells(table.at[entries.positions, column], entries.level.locate)
+    return replace(cells, kelvin=True)
+
+
+def _values(
+    table: Table, entries: Entries, sides: Sides, dialect: Dialect, notes: list[str]
+) -> _Values:
+    named = [*sides.stresses.items(), *filter(None, [sides.threshold])]
+    cells = [_beside(table, entries, column) for _, column in named]
+    timed = entries.time if entries.start is None else Cells.stack([entries.time, entries.start[1]])
+    times, measure, (level, *numbers) = read_times(
+        timed, entries.columns.time, entries.owner, [entries.level, *cells], dialect, notes
+    )
+    time, taken = times[: len(level)], ~np.isnan(level)
+    _check_complete(entries, time, taken, table.source, sides.status is not None)
+    _check_no_codes(entries.level, level)
+    origins = None
+    if measure is not None:
+        origins = Origins(measure, _origins(entries, time, times[len(level) :], taken))
+        time = (time - origins.instants[entries.owner]) / TICKS
+        since = (
+            repr(entries.start[0]) + ", or else its first date" if entries.start else "first date"
+        )
+        notes.append(f"Ages are in {measure} since each unit's {since}.")
+    every_row = entries.layout is Layout.LONG and bool(named or sides.status)
+    if (negative := (time < 0) & (taken | every_row)).any():
+        if entries.start is not None:
+            raise entries.time.error(negative, f"{{}} is before {entries.start[0]!r}. Correct one.")
+        raise entries.time.error(negative, "the age {} is negative. Count ages from 0 upwards.")
+    conditions = list(map(Condition, [name for name, _ in named], cells, numbers))
+    return _Values(time, level, conditions, origins)
+
+
+def _with_sides(
+    data: Inspections,
+    table: Table,
+    entries: Entries,
+    sides: Sides,
+    values: _Values,
+    owner: Ints,
+    notes: list[str],
+) -> tuple[Inspections, Mask]:
+    """Add the thresholds, stresses and failures, and mark the entries that tell of a change."""
+    time, units = values.time, len(data.units)
+    telling = np.zeros(len(time), bool)
+    if sides.threshold is not None:
+        thresholds = unit_thresholds(values.conditions[-1], owner, units)
+        data = replace(data, thresholds=thresholds, threshold_column=sides.threshold[0])
+    if columns := values.conditions[: len(sides.stresses)]:
+        for stress in columns:
+            check_scale(stress, table, sides.stresses[stress.name])
+        _check_owned(columns, entries, time)
+        stresses = unit_histories(columns, owner, time, units, notes)
+        data = replace(data, stresses=stresses)
+        if entries.layout is Layout.LONG and not stresses.steady:
+            given = np.any([~np.isnan(column.values) for column in columns], axis=0)
+            telling = given & (owner >= 0) & (np.diff(stresses.offsets) > 1)[owner]
+    if sides.status is not None:
+        name, column = sides.status
+        cells = _beside(table, entries, column)
+        marks = read_marks(cells, table.label(column), sides.failed, notes)
+        telling |= marks != Mark.BLANK
+        taken = ~np.isnan(values.level)
+        lower, upper, said = marked_failures(cells, marks, owner, time, taken, units)
+        failures = Failures(
+            data.units,
+            lower,
+            upper,
+            table.rows[said],
+            stresses=data.stresses,
+            time=data.columns.time,
+            source=data.source,
+            origins=data.origins,
+        )
+        data = replace(data, failures=failures, status_column=name)
+    return data, telling
 
 
 def _check_no_codes(cells: Cells, level: Floats) -> None:
@@ -173,11 +208,15 @@ def _check_complete(entries: Entries, time: Floats, taken: Mask, source: str, ma
         )
 
 
-def _origins(entries: Entries, instants: Floats, taken: Mask) -> Floats:
+def _origins(entries: Entries, instants: Floats, starts: Floats, taken: Mask) -> Floats:
     """Find each unit's first date; in a wide table, a date is its own only if it was read."""
     own = ~np.isnan(instants) & (entries.owner >= 0) if entries.layout is Layout.LONG else taken
     origin = np.full(len(entries.units), np.inf)
     np.minimum.at(origin, entries.owner[own], instants[own])
+    if len(starts):
+        given = ~np.isnan(starts) & (entries.owner >= 0)
+        origin[entries.owner[given]] = np.inf
+        np.minimum.at(origin, entries.owner[given], starts[given])
     return origin
 
 
@@ -186,14 +225,18 @@ def _order(owner: Ints, time: Floats) -> Ints | slice:
     same = owner[1:] == owner[:-1]
     if ((owner[1:] > owner[:-1]) | (same & (time[1:] >= time[:-1]))).all():
         return slice(None)
-    on_grid = len(np.unique(time[:4000])) < 2000
-    by_time = _counting_order(pd.factorize(time, sort=True)[0]) if on_grid else np.argsort(time)
-    return by_time[_counting_order(owner[by_time])]
-
-
-def _counting_order(codes: Ints) -> Ints:
-    """Sort stably; NumPy does so in linear time if the integers are narrow enough."""
-    return np.argsort(codes.astype(np.min_scalar_type(codes.max())), kind="stable")
+    if len(np.unique(time[:4000])) < 2000:
+        ranks, grid = pd.factorize(time, sort=True)
+        # Plain integers sort several times faster than argsort works, so each carries its place.
+        places, steps = len(time).bit_length(), len(grid).bit_length()
+        if places + steps + int(owner.max()).bit_length() < 63:
+            keys = (owner.astype(np.int64) << steps | ranks) << places | np.arange(len(time))
+            keys.sort()
+            return keys & ((1 << places) - 1)
+    by_time = np.argsort(time)
+    # NumPy sorts stably in linear time if the integers are narrow enough.
+    narrow = owner[by_time].astype(np.min_scalar_type(owner.max()))
+    return by_time[np.argsort(narrow, kind="stable")]
 
 
 def _check_distinct_times(

@@ -45,6 +45,11 @@ class Roles:
         self.found = dict(found)
         self.meanings = [meaning(name) for name in table.names]
         self._codes: dict[int, Ints] = {}
+        # What the first rows of a large table show to happen needs no search of the rest.
+        self._start: Roles | None = None
+        if len(table) > 100 * SAMPLE_ROWS:
+            self._start = Roles(table.keep(slice(10 * SAMPLE_ROWS)), found)
+            self._start.found = self.found
 
     def free(self, *meanings: Meaning) -> list[int]:
         """List the columns without a role whose names have one of some meanings."""
@@ -97,9 +102,8 @@ class Roles:
 
     def repeats(self, *columns: int) -> bool:
         """Tell whether two rows agree in all of some columns."""
-        if len(self.table) > 100 * SAMPLE_ROWS:  # The first rows usually settle it.
-            if Roles(self.table.keep(slice(10 * SAMPLE_ROWS)), {}).repeats(*columns):
-                return True
+        if self._start is not None and self._start.repeats(*columns):
+            return True
         return bool(pd.DataFrame({i: self.codes(i) for i in columns}).duplicated().any())
 
     def codes(self, column: int) -> Ints:
@@ -223,10 +227,8 @@ class Roles:
 
     def _moves(self, column: int) -> bool:
         """Tell whether a column changes within a unit, as a stress or a batch number does not."""
-        if len(self.table) > 100 * SAMPLE_ROWS:  # The first rows usually settle it.
-            start = Roles(self.table.keep(slice(10 * SAMPLE_ROWS)), self.found)
-            if start._moves(column):
-                return True
+        if self._start is not None and self._start._moves(column):
+            return True
         owner, codes = self._owner(), self.codes(column)
         given = codes >= 0
         one = np.zeros(owner.max() + 2, codes.dtype)

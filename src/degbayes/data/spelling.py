@@ -33,13 +33,17 @@ DATE = f"{YEAR_FIRST}|{YEAR_LAST}|{MONTH_NAMED}"
 AFTER, BEFORE = "(?:>=?|≥)", "(?:<=?|≤)"
 ENDLESS = r"\+?(?:(?i:inf|infinity)|∞)"
 
+_WIDE = "[\uff10-\uff19][\uff0c\uff0e\uff10-\uff19]*"
+
 # What a time or a level may look like. It only finds the table; reading is stricter.
-VALUE = rf"(?:{AFTER}|{BEFORE}|~)? ?{NUMBER}(?: ?{MEASURE})?(?: ?[+*?])?|{DATE}|{CLOCK}|{ENDLESS}"
+_QUALIFIED = rf"(?:{AFTER}|{BEFORE}|~)? ?{NUMBER}(?: ?{MEASURE})?(?: ?[+*?])?"
+VALUE = f"{_QUALIFIED}|{DATE}|{CLOCK}|{ENDLESS}|{_WIDE}"
+_VALUE = re.compile(VALUE, re.ASCII)
 
 
 def is_value(cell: str) -> bool:
     """Tell whether a cell looks like a number or a date."""
-    return re.fullmatch(VALUE, cell.strip(), re.ASCII) is not None
+    return _VALUE.fullmatch(cell.strip()) is not None
 
 
 def count(number: int, noun: str) -> str:

@@ -1,6 +1,8 @@
 """Quick questions about a Series of text, which may hold a million cells or three."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,8 @@ from numpy.typing import NDArray
 
 # Arrow compiles a pattern anew for each call, which costs more than Python does for this many.
 _FEW = 3000
+# From this many on, a second thread repays its start.
+_MANY = 200_000
 
 
 def matches(text: pd.Series, pattern: str) -> NDArray[np.bool_]:
@@ -28,18 +32,44 @@ def packed(text: pd.Series) -> tuple[bytes, NDArray[np.int64]]:
 
     One search of these bytes often rules out a pass over every cell.
     """
+    array = _whole(text)
+    _, offsets, content = array.buffers()
+    bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
+    return content[bounds[0] : bounds[-1]].to_pybytes(), bounds - bounds[0]
+
+
+def without(text: pd.Series, cells: NDArray[np.bool_]) -> pd.Series:
+    """Mark some cells as null, as ``mask`` does, but without copying the text."""
+    if not cells.any():
+        return text
+    import pyarrow as pa
+
+    array = _whole(text)
+    valid = np.packbits(np.append(np.zeros(array.offset, bool), ~cells), bitorder="little")
+    buffers = [pa.py_buffer(valid), *array.buffers()[1:]]
+    return pd.Series(
+        pa.Array.from_buffers(array.type, len(array), buffers, offset=array.offset), dtype="str"
+    )
+
+
+def _whole(text: pd.Series) -> Any:
     import pyarrow as pa
 
     array = pa.array(text, pa.large_string())
     if isinstance(array, pa.ChunkedArray):
-        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
-    _, offsets, content = array.buffers()
-    bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
-    return content[bounds[0] : bounds[-1]].to_pybytes(), bounds - bounds[0]
+        return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+    return array
 
 
 def to_floats(text: pd.Series) -> NDArray[np.float64]:
     """Convert plain numbers with correct rounding; raise ValueError if a cell is not one."""
     import pyarrow as pa
 
-    return np.asarray(pa.array(text).cast(pa.float64()))
+    array = pa.array(text)
+    if len(array) < _MANY or pa.cpu_count() < 2:
+        return np.asarray(array.cast(pa.float64()))
+    half = len(array) // 2
+    with ThreadPoolExecutor(1) as pool:
+        first = pool.submit(array[:half].cast, pa.float64())
+        second = array[half:].cast(pa.float64())
+        return np.concatenate([np.asarray(first.result()), np.asarray(second)])

@@ -127,6 +127,8 @@ class Table:
         How many cells the source gave each row; blanks make up the rest.
     names : tuple of str
         Column names, once the header is found. An unnamed column has the empty string.
+    measures : tuple of str
+        The row of units of measure under the header, if there is one.
     header_row : int or None
         The header's row number.
     separator : str or None
@@ -148,6 +150,7 @@ class Table:
     separator: str | None = None
     notes: tuple[str, ...] = ()
     places: tuple[int, ...] = ()
+    measures: tuple[str, ...] = ()
 
     @classmethod
     def from_rows(cls, source: str, rows: Sequence[Sequence[str]], numbers: Ints) -> Self:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from enum import Enum, auto
 from functools import lru_cache
 
@@ -38,7 +39,7 @@ def any_of(words: str) -> re.Pattern[str]:
 
 _SUMMARY = """total subtotal sum mean average avg median sd std stdev stddev min max minimum maximum
     count summe gesamt mittelwert moyenne somme media promedio итого среднее *合计* *合計* *平均*"""
-SUMMARY_LABELS = frozenset(
+_SUMMARY_LABELS = frozenset(
     spell(word) + end
     for word in (*_SUMMARY.replace("*", "").split(), "grand total", "std dev", "standard deviation")
     for spell in (str, str.upper, str.title, str.capitalize)
@@ -84,6 +85,8 @@ _OCCASION = any_of("inspection visit observation obs record entry line step sequ
 _QUANTITY = any_of("""voltage current power output volt ohm amp weight mass width height diameter
     size area volume force torque speed flow rate strength hardness efficiency""")
 _LABEL = any_of("id no nr num number name label nummer numero nom nombre номер *编号* *番号* #")
+_START = any_of("""start started begin install* commission* entry entered *beginn* inbetriebnahme*
+    einbau* debut inicio inizio *开始* *開始*""")
 _YEAR = any_of("year jahr annee ano anno jaar год")
 _DATE_PART = any_of("month week weekday")
 _AMBIENT = any_of("temp temperatur* humidity feuchte* index row unnamed температура *温度*")
@@ -152,6 +155,11 @@ def names_a_kind(name: str) -> bool:
     return _KIND.fullmatch(fold(name)) is not None and meaning(name) is not Meaning.UNIT
 
 
+def is_start(name: str) -> bool:
+    """Tell whether a name, such as "installed", speaks of when a unit was new."""
+    return _START.search(fold(name)) is not None or "in service" in fold(name)
+
+
 def is_quantity(name: str) -> bool:
     """Tell whether a name is that of something measured, and so not that of a unit."""
     return meaning(name) is Meaning.LEVEL or _QUANTITY.search(fold(name)) is not None
@@ -170,6 +178,12 @@ def is_year(name: str) -> bool:
 def is_ambient(name: str) -> bool:
     """Tell whether a column, such as a temperature, changes for reasons other than degradation."""
     return _AMBIENT.match(fold(name)) is not None
+
+
+def summaries(units: Iterable[str]) -> list[str]:
+    """Pick the names, such as "Mean", that sum up other rows. Max or SD alone may be a name."""
+    found = sorted(_SUMMARY_LABELS.intersection(units))
+    return [] if len(found) == 1 and fold(found[0]) in ("max", "min", "sd", "media") else found
 
 
 def is_summary(name: str) -> bool:
