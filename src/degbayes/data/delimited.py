@@ -26,11 +26,16 @@ _SAMPLE_CHARACTERS = 1 << 20
 _BULK_ROWS = 2000
 
 
-def split_text(text: str, source: str, separator: str | None, narrow: bool = False) -> Table:
+def split_text(
+    text: str, source: str, separator: str | None, narrow: bool = False, content: bytes = b""
+) -> Table:
     """Split text into cells, leaving out comment lines. The header is still among the rows.
 
-    ``narrow`` says that a table of one column is possible.
+    ``narrow`` says that a table of one column is possible. ``content`` is what the text was
+    decoded from, which spares encoding a plain file again.
     """
+    # ASCII of the same length was decoded byte for byte, unless line ends were translated.
+    plain = text if text.isascii() and len(text) == len(content) and b"\r" not in content else None
     if separator is not None:
         separator = _check_separator(separator)
     if declared := re.match(r'"?sep=([^\w\n"])"?[,;\t]*(?=\n)', text, re.IGNORECASE):
@@ -39,7 +44,7 @@ def split_text(text: str, source: str, separator: str | None, narrow: bool = Fal
         text = _RULE.sub("", text)
     if not text.endswith("\n"):
         text += "\n"
-    height = text.count("\n")
+    height = _count_lines(content) if text is plain else text.count("\n")
     check_size(source, height, 1)
     if separator is None and narrow and _is_one_column(_sample(text)):
         separator = "\t"
@@ -47,10 +52,17 @@ def split_text(text: str, source: str, separator: str | None, narrow: bool = Fal
     text, notes = _without_comments(text, separator)
     if separator == " ":
         text, separator = aligned_to_tabs(text[:-1]) + "\n", "\t"
-    table = _split_in_bulk(text, source, separator, height) if height > _BULK_ROWS else None
+    table = None
+    if height > _BULK_ROWS:
+        table = _split_in_bulk(text, source, separator, height, content if text is plain else b"")
     if table is None:
         table = _split_by_row(text, source, separator)
     return replace(table, separator=separator).noting(*notes)
+
+
+def _count_lines(content: bytes) -> int:
+    codes, step = np.frombuffer(content, np.uint8), 1 << 18
+    return sum(int(np.count_nonzero(codes[i : i + step] == 10)) for i in range(0, len(codes), step))
 
 
 def _check_separator(separator: str) -> str:
@@ -178,7 +190,9 @@ def _swallows_rows(row: list[str], separator: str) -> bool:
     return any(sum(map(is_value, line.split(separator))) > 1 for line in inner)
 
 
-def _split_in_bulk(text: str, source: str, separator: str, height: int) -> Table | None:
+def _split_in_bulk(
+    text: str, source: str, separator: str, height: int, content: bytes = b""
+) -> Table | None:
     """Do what `_split_by_row` does, many times faster; None if the text is too irregular."""
     import pyarrow as pa
     from pyarrow import csv as arrow_csv
@@ -198,7 +212,7 @@ def _split_in_bulk(text: str, source: str, separator: str, height: int) -> Table
         return "skip" if len(odd) < height / 10 else "error"
 
     names = [str(index) for index in range(width)]
-    content = (text + probe).encode()
+    content = (content or text.encode()) + probe.encode()
 
     def parse(threads: bool) -> Any:
         try:

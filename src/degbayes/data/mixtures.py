@@ -13,7 +13,7 @@ from degbayes.data.table import Ints, Mask, Table
 from degbayes.data.vocabulary import fold, names_a_kind, summaries
 from degbayes.errors import DataError
 
-_GLANCE_ROWS = 5000
+_GLANCE_ROWS = 3000
 
 
 def with_compound_unit(table: Table, unit: str) -> tuple[Table, list[int]]:

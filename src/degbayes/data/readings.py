@@ -80,7 +80,7 @@ def assemble(
         offsets=np.append(0, np.cumsum(sizes[kept])),
         time=time_read[order],
         level=level[readings][order],
-        rows=rows[readings][order],
+        rows=_in_order(rows[readings], order),
         columns=entries.columns,
         source=table.source,
         origins=values.origins and values.origins.take(np.flatnonzero(kept)),
@@ -226,17 +226,29 @@ def _order(owner: Ints, time: Floats) -> Ints | slice:
     if ((owner[1:] > owner[:-1]) | (same & (time[1:] >= time[:-1]))).all():
         return slice(None)
     if len(np.unique(time[:4000])) < 2000:
-        ranks, grid = pd.factorize(time, sort=True)
+        ranks: Ints = np.minimum(time, 2**20).astype(np.int32)
+        if not np.array_equal(ranks, time):
+            ranks = pd.factorize(time, sort=True)[0]
         # Plain integers sort several times faster than argsort works, so each carries its place.
-        places, steps = len(time).bit_length(), len(grid).bit_length()
+        places, steps = len(time).bit_length(), int(ranks.max()).bit_length()
         if places + steps + int(owner.max()).bit_length() < 63:
-            keys = (owner.astype(np.int64) << steps | ranks) << places | np.arange(len(time))
+            keys = np.left_shift(owner, steps, dtype=np.int64)
+            keys |= ranks
+            keys <<= places
+            keys |= np.arange(len(time), dtype=np.int32)
             keys.sort()
-            return keys & ((1 << places) - 1)
+            return np.bitwise_and(keys, (1 << places) - 1, out=keys)
     by_time = np.argsort(time)
     # NumPy sorts stably in linear time if the integers are narrow enough.
     narrow = owner[by_time].astype(np.min_scalar_type(owner.max()))
     return by_time[np.argsort(narrow, kind="stable")]
+
+
+def _in_order(rows: Ints, order: Ints | slice) -> Ints:
+    """Reorder row numbers, by arithmetic if they count up in ones."""
+    if isinstance(order, slice) or not (np.diff(rows) == 1).all():
+        return rows[order]
+    return order + rows[0]
 
 
 def _check_distinct_times(

@@ -69,7 +69,9 @@ def read_table(
             table = parquet_table(content, name)
         else:
             text, notes = decode(content, name, encoding)
-            table = split_text(text, name, separator, narrow=topic != "readings")
+            table = split_text(
+                text, name, separator, topic != "readings", b"" if encoding else content
+            )
             table = find_header(table.noting(*notes), expected, headed)
     if not len(table):
         raise DataError(f"{table.source} has no rows of numbers. Put the {topic} under a header.")

@@ -201,7 +201,8 @@ class Table:
 
     def cells(self, at: Ints, locate: Callable[[int], str]) -> Cells:
         """Return the cells at some positions of the pool, ready to be read as values."""
-        return Cells(self.text(at), self.typed[at], locate)
+        typed = self.typed[at] if self.typed.any() else np.zeros(len(at), bool)
+        return Cells(self.text(at), typed, locate)
 
     def label(self, index: int) -> str:
         """Name a column, by its position if the header does not."""
