@@ -1,0 +1,1 @@
+"""Laws of a lifetime, fitted to failure times alone; only `fitting` needs the sampler."""

@@ -1,0 +1,116 @@
+"""Maximum likelihood for a lifetime model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from degbayes.errors import DataError
+from degbayes.kernels.compiling import Floats
+from degbayes.lifetimes.conditions import describe
+from degbayes.lifetimes.density import LifetimeDensity
+from degbayes.lifetimes.newton import maximise
+from degbayes.lifetimes.problem import LifetimeProblem
+
+_STEP = 1e-5
+_LEAST_SCATTER = 1e-7
+_FEW_FAILURES = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MaximumLikelihood:
+    """The estimates that make the failures most probable.
+
+    Attributes
+    ----------
+    estimates : Series
+        Each parameter that was not fixed, in the data's units.
+    covariance : DataFrame
+        The inverse of the observed information.
+    log_likelihood : float
+        At the maximum; the density of an exact failure is per unit of the data's time.
+    reference : dict of str to float
+        The stresses at which the scale is stated.
+    cautions : tuple of str
+        Reasons to doubt the estimates, which were also raised as warnings.
+    """
+
+    estimates: "pd.Series[float]"
+    covariance: pd.DataFrame
+    log_likelihood: float
+    reference: dict[str, float]
+    cautions: tuple[str, ...]
+
+    @property
+    def standard_errors(self) -> "pd.Series[float]":
+        """Large-sample standard errors of the estimates."""
+        return pd.Series(np.sqrt(np.diag(self.covariance)), index=self.estimates.index)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, ``2 k - 2 log_likelihood`` for ``k`` estimates; lower is better."""
+        return 2 * len(self.estimates) - 2 * self.log_likelihood
+
+    def __repr__(self) -> str:
+        table = pd.DataFrame({"estimate": self.estimates, "se": self.standard_errors})
+        stated = f" Stated at {describe(self.reference)}." if self.reference else ""
+        scores = f"Log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.3f}.{stated}"
+        return "\n".join([table.to_string(float_format="{:.4g}".format), scores, *self.cautions])
+
+
+def maximum_likelihood(problem: LifetimeProblem) -> MaximumLikelihood:
+    """Climb from the posterior mode, with no priors but the fixed values."""
+    failures, count = problem.failures, int(problem.failures.failed.sum())
+    if count == 0:
+        raise DataError(
+            f"{failures.source}: no unit has failed, so the likelihood has no maximum. Use fit, "
+            "which can still show how long lives must at least be."
+        )
+    density, names = LifetimeDensity(problem), list(problem.sampled)
+    start = density.unpack(density.mode().centre[None])[0][0]
+    slots, spans = [problem.slots[name] for name in names], problem.conditions.spans
+    sizes = np.append([1.0, 1.0], 1 / np.where(spans > 0, spans, 1.0))
+    axes = np.diag(sizes)[slots]
+
+    def objective(point: Floats) -> tuple[float, Floats, Floats]:
+        vector = start + point @ axes
+        scatter = np.exp(problem.law.widening * vector[1])
+        value, gradient = problem.likelihood(vector)
+        step = _STEP * min(1.0, scatter)
+        rows = [
+            problem.likelihood(vector - nudge)[1] - problem.likelihood(vector + nudge)[1]
+            for nudge in step * axes
+        ]
+        information = np.array(rows) @ axes.T / (2 * step)
+        value = value if scatter > _LEAST_SCATTER else -np.inf
+        return value, axes @ gradient, (information + information.T) / 2
+
+    with np.errstate(all="ignore"):
+        summit = maximise(objective, np.zeros(len(names)))
+    if not summit.found:
+        raise DataError(
+            f"{failures.source}: the {problem.model.label} likelihood has no maximum, because "
+            f"the failures do not bound {names[summit.loosest]}. It takes failures at more ages "
+            "and stresses; or fix that parameter, or use fit, whose priors keep it finite."
+        )
+
+    values = problem.values(start + summit.point @ axes)
+    slopes = [values[name] if s < 2 else sizes[s] for name, s in zip(names, slots, strict=True)]
+    covariance = np.linalg.inv(summit.information) * np.outer(slopes, slopes)
+    return MaximumLikelihood(
+        pd.Series({name: float(values[name]) for name in names}),
+        pd.DataFrame(covariance, index=names, columns=names),
+        summit.value,
+        problem.conditions.reference,
+        few_failures(count),
+    )
+
+
+def few_failures(count: int) -> tuple[str, ...]:
+    """The caution that large-sample standard errors earn on a small sample."""
+    if count >= _FEW_FAILURES:
+        return ()
+    return (
+        f"With only {count} failure{'s' * (count != 1)}, the estimates may be far off, and their "
+        "standard errors and intervals too small: these hold for large samples.",
+    )
