@@ -37,5 +37,9 @@ class ApproximationWarning(DegbayesWarning):
     """A number is less accurate than usual."""
 
 
+class AssumptionWarning(DegbayesWarning):
+    """A result rests on a prior or an assumption that the data cannot confirm."""
+
+
 class ExtrapolationWarning(DegbayesWarning):
     """A forecast rests on the model in a range that the data do not cover."""

@@ -18,8 +18,9 @@ from degbayes.kernels.incomplete_gamma import log_incomplete_gamma
 from degbayes.parts.base import Reference
 from degbayes.parts.environments import Switching, stationary_law
 from degbayes.parts.laws import Paris
-from degbayes.parts.problem import normal_profile
 from degbayes.parts.processes import Wiener
+from degbayes.parts.refusals import check_readings
+from degbayes.parts.rough import normal_profile
 from degbayes.parts.specification import Specification
 from degbayes.parts.steps import Steps
 from degbayes.prediction.numerics import log_sum
@@ -125,7 +126,11 @@ def shock_passage_cdf(
     noncentrality :math:`2 \beta\,\mathrm{margin}`.
     """
     _require_positive(shock_rate=shock_rate, jump_rate=jump_rate, margin=margin)
-    return stats.ncx2.cdf(2 * shock_rate * np.asarray(time), 2, 2 * jump_rate * margin)
+    # SciPy's law underflows early, so sum over the number of jumps that the margin can absorb.
+    room = jump_rate * margin
+    count = np.arange(int(room + 40 * np.sqrt(room) + 200))
+    shocks = shock_rate * np.maximum(np.asarray(time, dtype=float), 0)[..., None]
+    return np.minimum(special.gammainc(count + 1, shocks) @ stats.poisson.pmf(count, room), 1.0)
 
 
 def random_drift_passage_cdf(
@@ -163,9 +168,11 @@ def diffusion_estimate(data: Inspections, exponent: float) -> DiffusionEstimate:
     First readings are taken as given, the variance has divisor n, and the chance of exploding
     between readings is ignored. The Jacobian is included, so values of p can be compared.
     """
-    model, steps = Specification(law=Paris(), process=Wiener()), Steps.of(data, None)
-    steps.check(model)
-    value, rate, sigma, _ = normal_profile(model, steps, {"exponent": exponent}, Reference())
+    steps = Steps.of(Specification(law=Paris(), process=Wiener()), data, None)
+    check_readings(steps)
+    value, rate, sigma, *_ = normal_profile(
+        steps.model, steps.everything(), {"exponent": exponent}, Reference()
+    )
     return DiffusionEstimate(rate, sigma, value)
 
 

@@ -9,12 +9,23 @@ from typing import Any
 from degbayes.api.comparison import Comparison
 from degbayes.api.model import Model, choose_seed
 from degbayes.api.results import Life, Readings
-from degbayes.data import Inspections, read_inspections
-from degbayes.errors import ComputationError, DataError, DegbayesWarning, ModelError, QuestionError
-from degbayes.parts.origin import observed_entries
+from degbayes.data import Inspections, read_records
+from degbayes.errors import (
+    AssumptionWarning,
+    ComputationError,
+    DataError,
+    DegbayesWarning,
+    ModelError,
+    QuestionError,
+)
+from degbayes.parts.origin import falls, observed_entries
 from degbayes.parts.problem import check, pose
 from degbayes.parts.steps import Start
+from degbayes.parts.stresses import Stress
+from degbayes.parts.thresholds import RandomThreshold
+from degbayes.prediction.arguments import as_finite
 from degbayes.prediction.candidates import reasons_to_leave_out
+from degbayes.prediction.conditions import Where, plan, stress_columns
 from degbayes.prediction.forecasts import check_threshold
 from degbayes.prediction.ranking import can_rank, rank, unranked
 from degbayes.prediction.remaining import RemainingLife
@@ -58,8 +69,10 @@ class Analysis:
 
 def analyze(
     data: Readings,
-    threshold: float,
+    threshold: Any = None,
     *,
+    stresses: Sequence[Stress | str] = (),
+    where: Where | None = None,
     models: Sequence[Model | str] | None = None,
     settings: Mapping[str, Any] | None = None,
     start: Start = None,
@@ -69,26 +82,41 @@ def analyze(
 ) -> Analysis:
     """Fit the named models that suit the data, rank them, and forecast from their stack.
 
-    The candidates are the plain and ``-units`` models whose process suits the readings, and the
-    curved ones if the paths curve. One that fails is left out with its reason, and the rest go on.
+    The candidates are the plain and ``-units`` models whose process suits the readings, the
+    curved ones if the paths curve, and those with gauge error if readings dip. One that fails is
+    left out with its reason, and the rest go on.
 
     Parameters
     ----------
-    data : Inspections, DataFrame or path
-        The readings.
-    threshold : float
-        The level that counts as failure.
+    data : Inspections, Failures, DataFrame or path
+        The readings, with any failures.
+    threshold : float, random threshold or frozen SciPy law
+        The level that counts as failure. Units that have their own in the data keep it.
+    stresses : list of stresses, optional
+        Added to every candidate, as parts or as ``"COLUMN:KIND"``.
+    where : dict, optional
+        The stresses on a new unit; see :meth:`Fit.failure_time`.
     models : list of Model or str, optional
         Candidates to use in place of that choice.
     settings : dict, optional
-        Overrides for every named candidate, as for :meth:`Model.named`.
+        Overrides for each named candidate that has the entry, as for :meth:`Model.named`.
     start, seed, progress, **sampling
         As for :meth:`Model.fit`.
     """
-    data, seed = read_inspections(data), choose_seed(seed)
-    candidates, left_out = _choose(data, models, settings, start)
+    options = _load(models or Model.names(), settings or {})
+    options = [model.changed(stresses=(*model.stresses, *stresses)) for model in options]
+    columns = dict.fromkeys(column for model in options for column in stress_columns(model))
+    data, seed = read_records(data, stresses=list(columns)), choose_seed(seed)
+    options = _aim(options, data, threshold, start)
+    candidates, left_out = (
+        _suited(options, data, start) if not models else _usable(options, data, start)
+    )
     # Whatever would stop every candidate should do so now, before the long work.
-    check_threshold(observed_entries(check(candidates[0], data, start)).level.min(), threshold)
+    steps = check(candidates[0], data, start)
+    plan(steps.model, where if steps.model.stresses or not columns else None)
+    if isinstance(steps.model.threshold, float):
+        hindmost = observed_entries(steps).hindmost(steps.model.sign)
+        check_threshold(hindmost, steps.model.threshold, steps.model.sign)
 
     @contextmanager
     def guard(name: str) -> Iterator[None]:
@@ -103,7 +131,9 @@ def analyze(
     fits = {}
     for number, model in enumerate(candidates, start=1):
         count = f"[{number}/{len(candidates)}]"
-        with guard(model.label):
+        with guard(model.label), warnings.catch_warnings():
+            # The forecasts repeat these for the models that carry weight.
+            warnings.simplefilter("ignore", AssumptionWarning)
             fits[model.label] = model.fit(
                 data,
                 start=start,
@@ -119,37 +149,79 @@ def analyze(
     records = {name: fit.record for name, fit in fits.items()}
     ranking = rank(records, progress, guard) if can_rank(records) else unranked(records)
     comparison = Comparison(fits, ranking)
-    life, remaining = comparison.failure_time(threshold), comparison.remaining_life(data, threshold)
+    life, remaining = comparison.failure_time(where=where), comparison.remaining_life(data)
     return Analysis(data, comparison, life, remaining, left_out, seed)
 
 
-def _choose(
-    data: Inspections,
-    models: Sequence[Model | str] | None,
-    settings: Mapping[str, Any] | None,
-    start: Start,
-) -> tuple[list[Model], dict[str, str]]:
-    """The candidates, and why each other model is not one."""
-    if models:
-        chosen = [m if isinstance(m, Model) else Model.named(m, settings) for m in models]
-        if len({model.label for model in chosen}) < len(chosen):
-            raise QuestionError("Two of the models share a name. Give each its own.")
-        left_out, refusals = {}, []
-        for model in chosen:
-            try:
-                pose(model, data, start)
-            except (DataError, ModelError) as error:
-                left_out[model.label] = str(error)
-                refusals.append(error)
-        if len(refusals) == len(chosen):
-            raise refusals[0]
-        return [model for model in chosen if model.label not in left_out], left_out
+def _load(models: Sequence[Model | str], settings: Mapping[str, Any]) -> list[Model]:
+    """The models, each with those settings that it has a use for."""
+    loaded, used, faults = [], set[str](), {}
+    for model in models:
+        own = dict(settings)
+        if not isinstance(model, Model):
+            for key in [key for key in settings if "." in key] if not _takes(model, own) else []:
+                # An entry may need the others of its section, and the plain ones.
+                near = {
+                    k: v
+                    for k, v in settings.items()
+                    if "." not in k or k == key or k.endswith(".kind")
+                }
+                try:
+                    Model.named(model, near)
+                except ModelError as error:
+                    faults[key] = error
+                    del own[key]
+            used |= own.keys()
+        loaded.append(model if isinstance(model, Model) else Model.named(model, own))
+    if unused := [key for key in faults if key not in used]:
+        raise faults[unused[0]]
+    if len({model.label for model in loaded}) < len(loaded):
+        raise QuestionError("Two of the models share a name. Give each its own.")
+    return loaded
 
-    named = [Model.named(name) for name in Model.names()]
+
+def _takes(name: str, settings: Mapping[str, Any]) -> bool:
+    try:
+        Model.named(name, settings)
+    except ModelError:
+        return False
+    return True
+
+
+def _aim(models: list[Model], data: Inspections, threshold: Any, start: Start) -> list[Model]:
+    """Give all models the threshold, and one direction."""
+    if threshold is not None:
+        random = hasattr(threshold, "ppf") or isinstance(threshold, RandomThreshold)
+        level = threshold if random else as_finite(threshold, "The threshold")
+        models = [model.changed(threshold=level) for model in models]
+    if any(model.threshold is None for model in models):
+        raise QuestionError("Give the level at which a new unit fails, with --threshold.")
+    direction = "falling" if falls(models[0], data, start) else "rising"
+    return [model.changed(direction=model.direction or direction) for model in models]
+
+
+def _usable(
+    models: list[Model], data: Inspections, start: Start
+) -> tuple[list[Model], dict[str, str]]:
+    """The models that can be fitted, and why each other cannot."""
+    left_out, refusals = {}, []
+    for model in models:
+        try:
+            pose(model, data, start)
+        except (DataError, ModelError) as error:
+            left_out[model.label] = str(error)
+            refusals.append(error)
+    if len(refusals) == len(models):
+        raise refusals[0]
+    return [model for model in models if model.label not in left_out], left_out
+
+
+def _suited(
+    models: list[Model], data: Inspections, start: Start
+) -> tuple[list[Model], dict[str, str]]:
+    """The named models that are worth fitting, and why each other is not."""
     # The simplest model asks least of the data, so its refusal says what they lack.
-    pose(Model.named("wiener"), data, start)
-    left_out = reasons_to_leave_out(named, data, start)
-    chosen, refused = _choose(
-        data, [m.label for m in named if m.label not in left_out], settings, start
-    )
+    pose(next(model for model in models if model.label == "wiener"), data, start)
+    left_out = reasons_to_leave_out(models, data, start)
+    chosen, refused = _usable([m for m in models if m.label not in left_out], data, start)
     return chosen, left_out | refused

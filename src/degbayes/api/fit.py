@@ -14,12 +14,15 @@ from degbayes.data import Design, Inspections
 from degbayes.errors import QuestionError
 from degbayes.parts.base import Reference
 from degbayes.parts.priors import Prior
-from degbayes.parts.steps import Record, Steps
+from degbayes.parts.refusals import check_failures, check_readings
+from degbayes.parts.steps import Steps
 from degbayes.posterior import storage
 from degbayes.posterior.diagnostics import Diagnostics
 from degbayes.posterior.population import Population
 from degbayes.posterior.record import FitRecord
+from degbayes.prediction.acceleration import acceleration_factors
 from degbayes.prediction.arguments import as_count, as_probabilities
+from degbayes.prediction.conditions import Where, plan
 from degbayes.prediction.evidence import last_state, log_likelihoods
 from degbayes.prediction.forecasts import Forecaster, entries_of
 from degbayes.prediction.simulation import simulate_inspections
@@ -38,7 +41,7 @@ class _Simulates(Forecasts):
         """The model."""
         from degbayes.api.model import Model
 
-        return Model(**dict(self._population.model))
+        return Model(**self._population.model.entries)
 
     def simulate(
         self,
@@ -47,6 +50,7 @@ class _Simulates(Forecasts):
         times: ArrayLike | Sequence[ArrayLike] | None = None,
         levels: ArrayLike | Sequence[ArrayLike] | None = None,
         start: float | None = None,
+        where: Where | Sequence[Where] | None = None,
         seed: int | np.random.Generator | None = None,
     ) -> Inspections:
         """Simulate the records of a fleet exactly, under one draw of the parameters.
@@ -54,6 +58,8 @@ class _Simulates(Forecasts):
         Give the ``times`` at which levels are read, or the ``levels`` at which times are
         recorded: one increasing list for all units, or a list for each. A record begins with its
         unit's start, and ends early if a crack explodes or the next level is never reached.
+        Of several sets of stresses ``where``, the units take each in turn. Any gauge error is
+        added, except to a level that all units are known to start from.
         """
         schedule = levels if times is None else times
         if schedule is None or (times is not None and levels is not None):
@@ -62,12 +68,14 @@ class _Simulates(Forecasts):
         population, rng = self._population, np.random.default_rng(seed)
         self._forecaster.cautions([], None)
         entries, count = entries_of(population, start), as_count(units, "The number of units")
-        return simulate_inspections(population, entries, count, schedule, design, rng)
+        each = (list(where) or [{}]) if isinstance(where, Sequence) else [where or {}]
+        histories = [plan(population.model, conditions) for conditions in each]
+        return simulate_inspections(population, entries, histories, count, schedule, design, rng)
 
     def usual_schedule(self) -> dict[str, Any]:
         """The ``times`` or ``levels`` of the longest fitted record, or else ten example times."""
         data = self._forecaster.data
-        if data is None:
+        if data is None or not len(data):
             return {"times": np.arange(0.0, 21.0, 2.0)}
         longest = data.owner == np.diff(data.offsets).argmax()
         if data.design is Design.TIMES_AT_LEVELS:
@@ -77,27 +85,34 @@ class _Simulates(Forecasts):
     def log_likelihood(self, data: Readings, *, below: float | None = None) -> pd.DataFrame:
         """Log density of each unit's record (columns) in each draw (rows), in the data's units.
 
-        The unit's own factor and the hidden environment are integrated out. With ``below``, it is
-        the density of giving these readings without ever having touched that level.
+        All that the unit hides is integrated out, and any failure in the data counts. With
+        ``below``, it is the density of the readings alone, and of never having touched that level.
         """
-        data = self.read(data)
-        records = self._records(data)
-        if below is not None:
-            if not data.level.max() < below:
-                raise QuestionError(f"Some readings are not below {below:g}.")
-            records = [record.below(below) for record in records]
-        return pd.DataFrame(log_likelihoods(self._population, records), columns=list(data.units))
+        steps = self._steps(data)
+        units = range(len(steps.counts))
+        if below is None:
+            check_failures(steps)
+            records = [steps.record(unit) for unit in units]
+        elif steps.model.measurement or (steps.model.sign * (steps.furthest - below) < 0).all():
+            records = [steps.alive(unit, below) for unit in units]
+        else:
+            raise QuestionError(f"Some readings are not short of {below:g}.")
+        return pd.DataFrame(
+            log_likelihoods(self._population, records), columns=list(steps.data.units)
+        )
 
     def filtered_states(self, data: Readings) -> pd.DataFrame:
         """The probability of each hidden state (columns) at each unit's last reading (rows)."""
-        data = self.read(data)
-        beliefs = [last_state(self._population, record) for record in self._records(data)]
-        return pd.DataFrame(beliefs, index=pd.Index(data.units, name="unit"))
+        steps = self._steps(data)
+        beliefs = [
+            last_state(self._population, steps.readings_of(i)) for i in range(len(steps.counts))
+        ]
+        return pd.DataFrame(beliefs, index=pd.Index(steps.data.units, name="unit"))
 
-    def _records(self, data: Inspections) -> list[Record]:
-        steps = Steps.of(data, self._population.origin)
-        steps.check(self._population.model)
-        return [steps.record(i) for i in range(len(data.units))]
+    def _steps(self, data: Readings) -> Steps:
+        steps = Steps.of(self._population.model, self.read(data), self._population.origin)
+        check_readings(steps)
+        return steps
 
 
 class Known(_Simulates):
@@ -161,12 +176,26 @@ class Fit(_Simulates):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed about where the records begin."""
+        """What was assumed about the signal, and about where the records begin."""
         return self.record.problem.steps.notes
 
     def summary(self, interval: float = 0.9) -> pd.DataFrame:
         """Mean, sd and central interval of each parameter and physical constant, with its unit."""
         return self.record.summary(float(as_probabilities(interval, "The interval")))
+
+    def acceleration(self, where: Where | None = None, interval: float = 0.9) -> pd.DataFrame:
+        """For each tested set of stresses, how many times faster time passes there than in use.
+
+        The columns are the posterior ``median``, and the ``lower`` and ``upper`` ends of a central
+        interval. With no ``where``, the mildest test is the use; of a profile, its start is.
+        """
+        share = float(as_probabilities(interval, "The interval"))
+        return acceleration_factors(self._population, self.data.stresses, where, share)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Reasons to doubt the fit, which every result from it repeats."""
+        return self.record.cautions
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the data and the draws to one netCDF file, for :func:`load`."""

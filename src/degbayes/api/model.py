@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from degbayes.api.fit import Fit, Known
 from degbayes.api.results import Readings
-from degbayes.data import read_inspections
-from degbayes.errors import ConvergenceWarning, ModelError
+from degbayes.data import Inspections, read_records
+from degbayes.errors import ModelError
 from degbayes.parts.base import Reference
 from degbayes.parts.model_file import find_model, named_models, read_model
 from degbayes.parts.origin import Entries, check_start
@@ -21,6 +21,7 @@ from degbayes.parts.specification import Specification
 from degbayes.parts.steps import Start
 from degbayes.posterior.population import Population
 from degbayes.prediction.arguments import as_count, as_finite, as_probabilities
+from degbayes.prediction.conditions import stress_columns
 from degbayes.progress import Progress, silent
 
 if TYPE_CHECKING:
@@ -34,14 +35,24 @@ class Model(Specification):
     ----------
     law : Linear, Exponential or Paris, default Linear()
         How the rate depends on the level; it defines :math:`\Phi`.
-    process : Wiener, Gamma or InverseGaussian
+    process : Wiener, Gamma, InverseGaussian or None
         The scatter :math:`L` along one path.
     clock : LinearClock, PowerClock, ParisClock or ParisLogClock, default LinearClock()
         How the exposure :math:`E` grows with age.
     environment : Switching, optional
         A hidden multiplier on that growth, which runs on the clock's time.
+    stresses : list of Arrhenius, PowerStress, LogLinear or LoadRatio, optional
+        Known multipliers on the passing of time, inside the clock.
     unit_effects : UnitEffects, optional
-        Each unit's own factor on the result.
+        The parameters that differ between units.
+    measurement : NormalError, RelativeError or Rounding, optional
+        What the gauge adds. By default readings are exact.
+    initial_level : bool, default False
+        Whether the level at age 0 is a parameter. It needs gauge error.
+    threshold : float, random threshold or frozen SciPy law, optional
+        The level that counts as failure. Failures in the data need it, and forecasts default to it.
+    direction : {"rising", "falling"}, optional
+        Which way the signal goes to fail. By default a fit detects it.
     priors : dict, optional
         Replacements for the default priors, by parameter name and in the data's units. A number
         fixes the parameter.
@@ -68,20 +79,30 @@ class Model(Specification):
         return read_model(cls, find_model(name), settings or {})
 
     def __str__(self) -> str:
-        parts = [f"{self.law.kind} law", f"{self.process.kind} process", f"{self.clock.kind} clock"]
+        process = f"{self.process.kind} process" if self.process.scatters else "no process"
+        parts = [f"{self.law.kind} law", process, f"{self.clock.kind} clock"]
         if not self.environment.steady:
             parts.append(f"{self.environment.kind} environment, {self.shape('speeds')[0]} states")
-        if self.unit_effects:
-            parts.append("unit effects on the rate")
+        parts += [
+            str(part) for part in (*self.stresses, self.measurement, self.random_threshold) if part
+        ]
+        if self.estimates_start:
+            parts.append("estimated initial level")
+        if self.varying:
+            parts.append(f"unit effects on the {' and the '.join(self.varying).replace('_', ' ')}")
         return f"{self.label} ({', '.join(parts)})"
+
+    def read(self, source: Readings, **options: Any) -> Inspections:
+        """Read records with this model's stresses; options go to :func:`read_inspections`."""
+        return read_records(source, stresses=stress_columns(self), **options)
 
     def priors_for(self, data: Readings, *, start: Start = None) -> dict[str, Prior]:
         """The prior that each parameter would get, in the units of ``data``."""
-        return pose(self, read_inspections(data), start).priors
+        return pose(self, self.read(data), start).priors
 
     def build(self, data: Readings, *, start: Start = None) -> "pm.Model":
         """The PyMC model that :meth:`fit` samples, to extend or to sample another way."""
-        problem = pose(self, read_inspections(data), start)
+        problem = pose(self, self.read(data), start)
 
         from degbayes.inference.building import build
 
@@ -103,8 +124,8 @@ class Model(Specification):
 
         Parameters
         ----------
-        data : Inspections, DataFrame or path
-            The readings.
+        data : Inspections, Failures, DataFrame or path
+            The readings, with any failures; or failures alone.
         seed : int, optional
             Makes the draws reproducible. If none is given, one is chosen and kept in the fit.
         start : float or "first", optional
@@ -120,8 +141,10 @@ class Model(Specification):
         -----
         ConvergenceWarning
             If the second try also fails a check. Every forecast from the fit then repeats it.
+        AssumptionWarning
+            If a prior or an assumed start decides something that the data cannot.
         """
-        problem, seed = pose(self, read_inspections(data), start), choose_seed(seed)
+        problem, seed = pose(self, self.read(data), start), choose_seed(seed)
         counts = (
             as_count(draws, "draws", 20),
             as_count(tune, "tune", 20),
@@ -129,13 +152,13 @@ class Model(Specification):
         )
         target = float(as_probabilities(target_accept, "target_accept"))
 
-        progress(f"Preparing {self.label} (the first time, it takes a while to compile)", None)
+        progress(f"Preparing {self.label} (slow only the first time)", None)
         from degbayes.inference.fitting import fit
         from degbayes.inference.sampling import Settings
 
         record = fit(problem, Settings(*counts, target), seed, progress)
-        for caution in record.cautions:
-            warnings.warn(caution, ConvergenceWarning, stacklevel=2)
+        for caution in record.warnings:
+            warnings.warn(caution, stacklevel=2)
         return Fit(record)
 
     def given(
@@ -146,7 +169,8 @@ class Model(Specification):
         Parameters
         ----------
         start : float
-            The level at age 0. It defaults to 0 under the linear law.
+            The level at age 0. It defaults to 0 under the linear law. A model that estimates
+            it takes ``initial_level`` in its place.
         reference : Reference, optional
             The level and age at which parameters are stated. With the default of 1 and 1,
             ``rate`` is the physical coefficient: C in ``dz/dt = C z**p``, or A in ``A t**b``.
@@ -154,6 +178,9 @@ class Model(Specification):
             One for each key of :meth:`examples`. A switching environment may also take
             ``initial_law``; its states are renumbered by increasing speed.
         """
+        if self.estimates_start:
+            values = ({} if start is None else {"initial_level": start}) | values
+            start = float(self.check_known(values)["initial_level"])
         if start is None and self.law.positive:
             raise ModelError(f"The {self.law.kind} law needs the level at age 0. Give start.")
         origin = check_start(self.law, 0.0 if start is None else start)
@@ -161,7 +188,8 @@ class Model(Specification):
         if min(reference) <= 0:
             raise ModelError("The reference level and time must be above 0.")
         known = {name: value[None] for name, value in self.check_known(values).items()}
-        return Known(Population(self, reference, known, origin, Entries.at(0.0, origin)))
+        assumed = None if self.estimates_start else origin
+        return Known(Population(self, reference, known, assumed, Entries.at(0.0, origin)))
 
     def example(self, *, start: float | None = None, **values: Any) -> Known:
         """Like :meth:`given`, but a missing value comes from its fixed prior or is an example."""
@@ -169,7 +197,10 @@ class Model(Specification):
         defaults: dict[str, Any] = {
             name: fixed.get(name, value) for name, value in self.examples().items()
         }
-        start = float(self.law.positive) if start is None else start
+        if self.estimates_start:
+            defaults |= {} if start is None else {"initial_level": start}
+            return self.given(**defaults | values)
+        start = float(self.law.positive or self.sign < 0) if start is None else start
         return self.given(start=start, **defaults | values)
 
 

@@ -1,5 +1,6 @@
 """Forecasts, and the three questions that any source of forecasts answers."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,8 +10,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from degbayes.data import Columns, Design, Inspections, read_inspections
-from degbayes.errors import QuestionError
+from degbayes.data import (
+    Columns,
+    Design,
+    Failures,
+    Inspections,
+    read_records,
+)
+from degbayes.data.vocabulary import fold
+from degbayes.errors import AssumptionWarning, QuestionError
+from degbayes.parts.steps import Start
+from degbayes.prediction.conditions import Where, stress_columns
 from degbayes.prediction.forecasts import Forecaster, Outlooks, check_age, check_threshold
 from degbayes.prediction.level import LevelLaw
 from degbayes.prediction.life import LifeLaw
@@ -19,7 +29,7 @@ from degbayes.prediction.remaining import RemainingLife
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-type Readings = Inspections | pd.DataFrame | str | Path
+type Readings = Inspections | pd.DataFrame | Failures | str | Path
 
 
 class Life(LifeLaw):
@@ -37,7 +47,7 @@ class Life(LifeLaw):
         from degbayes.report.plots import plot_cdf
 
         xlabel = self.columns.time + (f" after {self.since:g}" if self.since else "")
-        title = f"{self.columns.level} reaches {self.threshold:g}"
+        title = f"{self.columns.level} reaches {self.limit}"
         return plot_cdf(self, title, xlabel, "probability of failure", interval, ax)
 
 
@@ -65,6 +75,12 @@ class Forecasts:
 
     Each takes ``draws``, the number of posterior draws to average over. The default is as many
     as keeps the answer quick, and at least 200.
+
+    Under a model with stresses, ``where`` gives the conditions of use: for each stress a value, as
+    in ``{"temp_c": 50}``, or a profile from time 0, as in ``{"temp_c": {0: 50, 2000: 80}}``.
+
+    A ``threshold`` is a level, or a frozen SciPy law for one that each unit draws. It defaults to
+    the model's own.
     """
 
     @property
@@ -77,57 +93,90 @@ class Forecasts:
         return Columns() if data is None else data.columns
 
     def failure_time(
-        self, threshold: float, *, start: float | None = None, draws: int | None = None
+        self,
+        threshold: Any = None,
+        *,
+        start: float | None = None,
+        where: Where | None = None,
+        draws: int | None = None,
     ) -> Life:
         """The law of the age at which a new unit first reaches ``threshold``.
 
         The unit starts at the level ``start`` at age 0, or by default as the fitted units did.
         """
-        outlooks = self._forecaster.new_unit(start, draws)
-        lowest = max(outlook.entries.level.min() for _, outlook in outlooks)
-        threshold = check_threshold(lowest, threshold)
-        cautions = self._forecaster.cautions(outlooks, threshold)
-        return Life(outlooks, threshold, 0.0, cautions, columns=self._columns)
+        forecaster, level = self._forecaster.towards(threshold, start)
+        outlooks = forecaster.new_unit(start, where, draws, bool(np.isnan(level)))
+        for _, outlook in outlooks:
+            model = outlook.population.model
+            check_threshold(
+                outlook.entries.hindmost(model.sign), level, model.sign, model.law.positive
+            )
+        return Life(
+            outlooks, level, 0.0, forecaster.cautions(outlooks, level), columns=self._columns
+        )
 
-    def level(self, at: float, *, start: float | None = None, draws: int | None = None) -> Level:
-        """The law of a new unit's level at the age ``at``; ``start`` is as for the failure time."""
-        outlooks = self._forecaster.new_unit(start, draws)
+    def level(
+        self,
+        at: float,
+        *,
+        start: float | None = None,
+        where: Where | None = None,
+        draws: int | None = None,
+    ) -> Level:
+        """The law of a new unit's true level at the age ``at``; ``start`` is as for its life."""
+        outlooks = self._forecaster.new_unit(start, where, draws)
         at = check_age(outlooks, at)
         return Level(outlooks, at, self._forecaster.cautions(outlooks, None), self._columns)
 
     def remaining_life(
         self,
         new_readings: Readings | None = None,
-        threshold: float | None = None,
+        threshold: Any = None,
         *,
+        start: Start = None,
+        where: Where | None = None,
         draws: int | None = None,
     ) -> RemainingLife[Life]:
-        """The time left to each unit after its last reading, given its own record.
+        """The time left to each unit after it was last seen, given its own record.
 
         Parameters
         ----------
         new_readings : Inspections, DataFrame or path, optional
             Whole records, of new units or of fitted ones. The fit's column names are used where
             they are present. The default is the fitted data. Nothing is refitted.
-        threshold : float
-            The level that counts as failure.
+        threshold : float, mapping or frozen SciPy law, optional
+            The level that counts as failure, or one for each unit by name. By default, each
+            unit's own in the data, or else the model's.
+        start : float or "first", optional
+            The level at age 0 of units with no reading then; by default, as in the fit.
+        where : dict, optional
+            The stresses from when each unit was last seen. By default its own go on.
         """
-        if threshold is None:
-            raise QuestionError("Give the level that counts as failure, as threshold=.")
         data = self._forecaster.data if new_readings is None else self.read(new_readings)
         if data is None:
             raise QuestionError("Give the readings of the units whose remaining life you want.")
         law = partial(Life, columns=data.columns)
-        return RemainingLife(self._forecaster, data, threshold, draws, law)
+        return RemainingLife(self._forecaster, data, threshold, start, where, draws, law)
 
     def read(self, source: Readings, **options: Any) -> Inspections:
         """Read new records as the fitted ones were read; options go to :func:`read_inspections`."""
-        fitted = self._forecaster.data
+        fitted, members = self._forecaster.data, self._forecaster.members
+        columns = dict.fromkeys(c for _, member in members for c in stress_columns(member.model))
+        options = {"stresses": list(columns), **options}
         if fitted is None or isinstance(source, Inspections):
-            return read_inspections(source, **options)
-        data = read_inspections(source, prefer=fitted.columns, **options)
+            return read_records(source, **options)
+        data = read_records(source, prefer=fitted.columns, **options)
+        for role in ("time", "level"):
+            ours, theirs = getattr(fitted.columns, role), getattr(data.columns, role)
+            if role not in (ours, theirs) and fold(ours) != fold(theirs):
+                warnings.warn(
+                    f"The {role} is {theirs!r} in {data.source}, and was {ours!r} in the fit. "
+                    "Nothing is converted, so both must be in the same units.",
+                    AssumptionWarning,
+                    stacklevel=2,
+                )
         # A single record cannot show that its levels were chosen, but the fit's grid can.
-        rising = (np.diff(data.level) > 0) | (np.diff(data.owner) > 0)
+        rising = (self._forecaster.sign * np.diff(data.level) > 0) | (np.diff(data.owner) > 0)
         on_grid = (
             fitted.design is Design.TIMES_AT_LEVELS and np.isin(data.level, fitted.level).all()
         )

@@ -1,5 +1,6 @@
 """Results as plain dictionaries. Their keys are the ``--json`` interface."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,15 +34,47 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 def of_data(data: "db.Inspections") -> Answer:
     """How a file was read."""
+    stresses = data.stresses
     return {
         "source": data.source,
         "units": len(data.units),
         "readings": len(data),
         "design": str(data.design),
         "columns": data.columns._asdict(),
-        "time_range": [float(data.time.min()), float(data.time.max())],
-        "level_range": [float(data.level.min()), float(data.level.max())],
+        "time_range": _range(data.time),
+        "level_range": _range(data.level),
+        "stresses": {c: _range(v) for c, v in zip(stresses.columns, stresses.values.T, strict=True)}
+        if stresses
+        else {},
+        "threshold_range": None if data.thresholds is None else _range(data.thresholds),
+        "failures": int(data.failures.failed.sum()) if data.failures else None,
         "notes": list(data.notes),
+    }
+
+
+def _range(values: Any) -> list[float]:
+    return [float(values.min()), float(values.max())] if len(values) else [math.nan] * 2
+
+
+def of_stresses(fit: "db.Fit", where: Any, interval: float) -> Answer | None:
+    """A fit's stress coefficients, and its acceleration factors against the conditions of use."""
+    if fit.model.acceleration is None:
+        return None
+    columns = {stress.column for stress in fit.model.stresses}
+    # In a stack, the conditions may also name another model's stresses.
+    own = {name: where[name] for name in columns} if where and columns <= where.keys() else where
+    factors = fit.acceleration(own, interval)
+    return {
+        "model": fit.model.label,
+        "coefficients": fit.summary(interval)
+        .loc[list(fit.model.acceleration.declared)]
+        .to_dict(orient="index"),
+        "relative_to": "use" if where else "the mildest test",
+        "acceleration": [
+            {"stress": dict(zip(factors.index.names, tested, strict=True)), **row}  # type: ignore[call-overload]
+            for tested, row in factors.to_dict(orient="index").items()
+        ],
+        "interval": interval,
     }
 
 
@@ -51,7 +84,10 @@ def of_fit(fit: "db.Fit", interval: float) -> Answer:
         "model": fit.model.label,
         "parameters": fit.summary(interval).to_dict(orient="index"),
         "interval": interval,
-        "reference": fit.reference._asdict(),
+        "reference": fit.reference._asdict()
+        | {"stresses": {s.column: s.reference for s in fit.model.stresses}},
+        "direction": "falling" if fit.model.sign < 0 else "rising",
+        "stresses": of_stresses(fit, None, interval),
         "priors": {name: str(prior) for name, prior in fit.priors.items()},
         "diagnostics": asdict(fit.diagnostics) | {"converged": fit.diagnostics.converged},
         "data": of_data(fit.data),
@@ -78,6 +114,11 @@ def of_life(life: "db.Life", asking: Asking) -> Answer:
         "quantiles": dict(zip(wanted, life.quantile(list(wanted.values())).tolist(), strict=True)),
         "never": life.never,
     }
+
+
+def of_new_unit(life: "db.Life", asking: Asking) -> Answer:
+    """The failure time of a new unit that degrades, and what is assumed of it."""
+    return of_life(life, asking) | {"limit": life.limit, "start": life.start, "where": life.where}
 
 
 def of_units(

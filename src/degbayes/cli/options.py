@@ -2,12 +2,17 @@
 
 import math
 import tomllib
-from dataclasses import dataclass
-from typing import Annotated, Any
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
 from degbayes.errors import QuestionError
+
+if TYPE_CHECKING:
+    import degbayes as db
 
 Repeated = Annotated[list[str] | None, Parameter(negative=(), consume_multiple=False)]
 
@@ -25,6 +30,19 @@ class Reading:
         Column of ages or dates.
     level
         Column of measurements.
+    stress
+        COLUMN:KIND adds a stress; the kinds are arrhenius, power, log-linear and load-ratio.
+        Repeatable.
+    status
+        Column that marks failures, or COLUMN=VALUE to name the value that means failed.
+    failures
+        A separate file of failures.
+    lower
+        In a table of failures, the column of the last age at which a unit worked.
+    upper
+        In a table of failures, the column of the first age at which it had failed.
+    threshold_column
+        Column of each unit's own failure level.
     design
         levels-at-times or times-at-levels.
     layout
@@ -44,6 +62,12 @@ class Reading:
     unit: str | None = None
     time: str | None = None
     level: str | None = None
+    stress: Repeated = None
+    status: str | None = None
+    failures: Path | None = None
+    lower: str | None = None
+    upper: str | None = None
+    threshold_column: str | None = None
     design: str | None = None
     layout: str | None = None
     sheet: str | None = None
@@ -51,6 +75,26 @@ class Reading:
     separator: str | None = None
     decimal: str | None = None
     dates: str | None = None
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The reader's keyword arguments, apart from the stresses."""
+        return {k: v for k, v in asdict(self).items() if v is not None and k != "stress"}
+
+    @property
+    def stress_columns(self) -> list[str]:
+        """The columns of the stresses; for reading alone, a kind may be left out."""
+        from degbayes.parts.stresses import Stress
+
+        return [Stress.parse(text).column if ":" in text else text for text in self.stress or ()]
+
+    def read(self, path: Path, models: Sequence["db.Model"] = ()) -> "db.Inspections":
+        """Read a file, with the stresses that were asked for and those of some models."""
+        from degbayes.data import read_records
+
+        columns = [stress.column for model in models for stress in model.stresses]
+        columns += self.stress_columns if self.stress else []
+        return read_records(path, stresses=list(dict.fromkeys(columns)), **self.arguments)
 
 
 @Parameter(name="*", group="Fitting")
@@ -79,10 +123,7 @@ class Fitting:
     @property
     def arguments(self) -> dict[str, Any]:
         """The keyword arguments of a fit."""
-        start = (
-            self.start if self.start in (None, "first") else numbers(self.start, "--start", 1)[0]
-        )
-        return {"start": start, "seed": self.seed, "draws": self.draws}
+        return {"start": starting_level(self.start), "seed": self.seed, "draws": self.draws}
 
 
 @Parameter(name="*", group="Forecast")
@@ -117,6 +158,28 @@ class Asking:
         return None if self.at is None else numbers(self.at, "--at")
 
 
+@Parameter(name="*", group="Forecast")
+@dataclass(frozen=True, kw_only=True)
+class Using:
+    """The conditions of use.
+
+    Parameters
+    ----------
+    where
+        COLUMN=VALUE sets a stress. VALUE,VALUE@TIME,... is a profile, as in temp_c=50,80@2000.
+        Repeatable.
+    """
+
+    where: Repeated = None
+
+    @property
+    def conditions(self) -> dict[str, Any] | None:
+        """The stresses, by column."""
+        if len(each := conditions(self.where)) > 1:
+            raise QuestionError("--where sets one stress twice. For a profile, write 50,80@2000.")
+        return each[0] if each else None
+
+
 @Parameter(name="*", group="Output", negative=())
 @dataclass(frozen=True, kw_only=True)
 class Output:
@@ -148,6 +211,29 @@ def numbers(text: str | None, flag: str, most: int | None = None) -> list[float]
     if any(len(item) == 3 and item.isdigit() and item[0] == "0" for item in items[1:]):
         raise QuestionError(f"{flag} takes numbers without thousands separators, not {text!r}.")
     return values
+
+
+def starting_level(text: str | None) -> Any:
+    """Read a level, or the word "first"."""
+    return text if text in (None, "first") else numbers(text, "--start", 1)[0]
+
+
+def conditions(given: list[str] | None) -> list[dict[str, Any]]:
+    """Read COLUMN=VALUE pairs and profiles; a column that comes again starts another set."""
+    by_column: dict[str, list[Any]] = {}
+    for assignment in given or []:
+        column, _, text = (piece.strip() for piece in assignment.rpartition("="))
+        first, *later = text.split(",")
+        if not column or "@" in first or not all(step.count("@") == 1 for step in later):
+            raise QuestionError(
+                f"--where takes COLUMN=VALUE, or a profile such as temp_c=50,80@2000, "
+                f"not {assignment!r}."
+            )
+        pairs = [[numbers(x, "--where", 1)[0] for x in step.split("@")] for step in later]
+        profile = {0.0: numbers(first, "--where", 1)[0]} | {time: value for value, time in pairs}
+        by_column.setdefault(column, []).append(profile if later else profile[0.0])
+    count = max(map(len, by_column.values()), default=0)
+    return [{k: values[i % len(values)] for k, values in by_column.items()} for i in range(count)]
 
 
 def probabilities(text: str, flag: str) -> dict[str, float]:

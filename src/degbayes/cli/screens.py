@@ -1,6 +1,7 @@
 """Answers as text for people."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 _UNITS_ON_ONE_SCREEN = 8
 _MODELS_ON_ONE_SCREEN = 6
 _FAILED_NAMES = 12
+_WEIGHTY = re.compile(r"(In .*?: )?(Skipped|Ages|Stresses|No unit|Added|Took)")
 
 
 def join(*blocks: str) -> str:
@@ -30,15 +32,20 @@ def heading(data: Answer, extra: Iterable[str] = ()) -> str:
     columns = data["columns"]
     line = (
         f"{data['source']}: {data['units']:,} unit{'s' * (data['units'] != 1)}, "
-        f"{data['readings']:,} readings of {columns['level']} against {columns['time']} "
+        f"{data['readings']:,} reading{'s' * (data['readings'] != 1)} "
+        f"of {columns['level']} against {columns['time']} "
         f"({data['design'].replace('-', ' ')})."
     )
+    if not data["readings"]:
+        line = f"{data['source']}: {data['units']:,} units, with no readings."
+    if data["failures"] is not None:
+        line += f" {data['failures']:,} of them failed."
     return notes([line, *weighty_notes(data), *extra])
 
 
 def weighty_notes(data: Answer) -> list[str]:
     """The reader's notes that every command repeats."""
-    return [note for note in data["notes"] if note.startswith(("Skipped", "Ages"))]
+    return [note for note in data["notes"] if _WEIGHTY.match(note)]
 
 
 def from_fit(fit: "db.Fit", text: str, warned: Iterable[str]) -> str:
@@ -57,7 +64,10 @@ def inspection(data: Answer) -> str:
         ["unit", columns["unit"] or "(none)", "", ""],
         ["time", columns["time"], *map(number, data["time_range"])],
         ["level", columns["level"], *map(number, data["level_range"])],
+        *(["stress", name, *map(number, ends)] for name, ends in data["stresses"].items()),
     ]
+    if data["threshold_range"]:
+        rows.append(["threshold", "", *map(number, data["threshold_range"])])
     summary = heading(data | {"notes": []})
     return join(summary, table(["", "column", "from", "to"], rows, "<<"), notes(data["notes"]))
 
@@ -90,18 +100,27 @@ def posterior(fit: "db.Fit", answer: Answer) -> str:
         )
     if model.clock.quantities:
         stated.append(f"rate is the average up to {columns.time} {number(fit.reference.time)}.")
+    if model.stresses:
+        stated.append(f"rate is stated at {_conditions(answer['reference']['stresses'])}.")
     priors = [paragraph(f"{name} ~ {prior}", "  ") for name, prior in answer["priors"].items()]
     return join(
         heading(answer["data"], [*answer["notes"], f"Model: {model}."]),
         "\n".join([table(header, rows, "<>>>><<"), *(paragraph(s, "  ") for s in stated)]),
+        stresses(answer["stresses"], coefficients=False),
         "\n".join(["Priors", *priors]),
         paragraph(f"{fit.diagnostics} Seed {fit.seed}."),
+        cautions(answer["warnings"]),
     )
 
 
 def life(answer: Answer, columns: Answer) -> str:
     """The life of a new unit."""
-    title = f"Life of a new unit, until {columns['level']} reaches {answer['threshold']:g}"
+    title = "Life of a new unit" + (
+        f" at {_conditions(answer['where'])}" if answer.get("where") else ""
+    )
+    if "start" in answer:
+        begins = " to ".join(dict.fromkeys(map(number, answer["start"])))
+        title += f", from {begins} until {columns['level']} reaches {answer['limit']}"
     shares = ", ".join(
         f"{percent(share)} {'never' if time == math.inf else f'by {number(time)}'}"
         for share, time in answer["quantiles"].items()
@@ -122,6 +141,41 @@ def life(answer: Answer, columns: Answer) -> str:
     return "\n".join([*lines, table(header, rows, ">")])
 
 
+def _conditions(where: Answer) -> str:
+    def profile(given: Answer) -> str:
+        return ", then ".join(
+            f"{v:g}" + f" from {number(float(t))}" * bool(t) for t, v in given.items()
+        )
+
+    return "; ".join(
+        f"{k} = {profile(v) if isinstance(v, dict) else f'{v:g}'}" for k, v in where.items()
+    )
+
+
+def stresses(answer: Answer | None, coefficients: bool = True) -> str:
+    """What the stresses do."""
+    if answer is None:
+        return ""
+    share = percent(answer["interval"])
+    lines = [paragraph(f"Acceleration over {answer['relative_to']}, under {answer['model']}")]
+    for name, p in answer["coefficients"].items() if coefficients else ():
+        value = f"{number(p['mean'])} {p['unit']}".strip()
+        lines.append(
+            paragraph(
+                f"{name}: {value} ({share}: {number(p['lower'])} to {number(p['upper'])})", "  "
+            )
+        )
+    rows = [
+        [
+            _conditions(row["stress"]),
+            number(row["median"]),
+            f"{number(row['lower'])} to {number(row['upper'])}",
+        ]
+        for row in answer["acceleration"]
+    ]
+    return "\n".join([*lines, table(["tested at", "factor", f"{share} credible interval"], rows)])
+
+
 def _range(low: float, high: float) -> str:
     return f"{probability(low)} to {probability(high)}"
 
@@ -137,7 +191,7 @@ def units(answers: list[Answer], columns: Answer, brief: bool = False) -> str:
     shown = running[:_UNITS_ON_ONE_SCREEN] if brief else running
 
     lines = [
-        paragraph(f"Remaining life ({columns['time']} after the last reading), most urgent first")
+        paragraph(f"Remaining life ({columns['time']} after it was last seen), most urgent first")
     ]
     if failed:
         named = failed[:_FAILED_NAMES] if brief else failed
@@ -148,7 +202,7 @@ def units(answers: list[Answer], columns: Answer, brief: bool = False) -> str:
             [u["unit"], *map(number, [u["last_time"], u["last_level"], *u["quantiles"].values()])]
             for u in shown
         ]
-        lines.append(table(["unit", "last read", "level", *map(percent, shares)], rows))
+        lines.append(table(["unit", "last seen", "level", *map(percent, shares)], rows))
     if len(shown) < len(running):
         lines.append(
             f"  ... and {len(running) - len(shown):,} more; --json or --out gives them all."
@@ -204,6 +258,7 @@ def analysis(answer: Answer, brief: bool = True) -> str:
     return join(
         heading(answer["data"], answer["notes"]),
         life(answer["life"], columns),
+        stresses(answer["stresses"]),
         units(answer["units"], columns, brief),
         ranking(answer["ranking"], brief),
         left_out(answer["left_out"]),

@@ -12,6 +12,7 @@ from degbayes.data.histories import Histories
 from degbayes.data.joining import only_failures, with_failures
 from degbayes.data.reader import read_inspections
 from degbayes.data.records import Columns, Design, Inspections
+from degbayes.data.routing import read_records
 
 __all__ = [
     "Columns",
@@ -23,6 +24,7 @@ __all__ = [
     "only_failures",
     "read_failures",
     "read_inspections",
+    "read_records",
     "to_csv",
     "with_failures",
 ]

@@ -11,17 +11,28 @@ from pytensor.tensor import TensorVariable
 from degbayes.errors import ModelError
 from degbayes.ops.likelihood import IndependentLikelihood, SwitchingLikelihood
 from degbayes.ops.simulators import PathTotals
-from degbayes.parts.base import Reference
+from degbayes.parts.base import Part, Reference
 from degbayes.parts.specification import Specification
-from degbayes.parts.steps import Spans, tabulate
 
 
 def as_inputs(
-    model: Specification, parameters: Mapping[str, Any], reference: Reference, fineness: Any
+    model: Specification,
+    parts: Sequence[Part | None],
+    parameters: Mapping[str, Any],
+    reference: Reference,
+    fineness: Any,
 ) -> dict[str, TensorVariable]:
-    """Check the names and ranks of a distribution's parameters, and make them tensors."""
-    needed = [name for name in model.examples() if name != "unit_spread"]
-    model.check_names(parameters, needed + ["unit_multiplier"] * bool(model.unit_effects))
+    """Check the names and ranks of a distribution's parameters, and make them tensors.
+
+    They are those of the given parts, and each unit's multiplier in place of its law.
+    """
+    needed = [
+        name
+        for part in parts
+        if part and part is not model.unit_effects
+        for name in part.examples()
+    ]
+    model.check_names(parameters, needed + ["unit_multiplier"] * ("rate" in model.varying))
     settings = {"reference_level": reference.level, "reference_time": reference.time}
     given = {"unit_multiplier": 1.0, **parameters, **settings, "fineness": fineness}
     inputs = {name: as_float(value) for name, value in given.items()}
@@ -36,6 +47,11 @@ def as_inputs(
 def as_float(value: Any) -> TensorVariable:
     """Return a float64 tensor."""
     return pt.as_tensor_variable(value).astype("float64")
+
+
+def stack(rows: list[Any], shape: Any) -> TensorVariable:
+    """The kernels' table, with one column for each entry of an array of ``shape``."""
+    return pt.stack([pt.broadcast_to(as_float(row), shape).ravel() for row in rows])
 
 
 def _array_shapes(model: Specification) -> dict[str, tuple[int, ...]]:
@@ -64,15 +80,10 @@ class Graph:
         """The environment's generator, speeds and initial law."""
         return self.model.environment.chain(pt, self.inputs)
 
-    def table(self, spans: Spans, multiplier: Any, shape: Any) -> TensorVariable:
-        """The kernels' table, with one column for each entry of an array of ``shape``."""
-        rows = tabulate(pt, self.model, spans, *self.given, multiplier)
-        return pt.stack([pt.broadcast_to(as_float(row), shape).ravel() for row in rows])
-
-    def likelihood(self, table: Any, kind: int, offsets: Any) -> tuple[Any, Any]:
-        """The total log-likelihood of steps of one kind, and that of each unit."""
-        kinds, weights = pt.full(table.shape[1:], kind), pt.ones(offsets.shape[0] - 1)
-        process, records = type(self.model.process.kernels), (table, kinds, offsets, weights)
+    def run(self, rows: list[Any], kinds: Any, offsets: Any) -> tuple[Any, Any]:
+        """The total log-likelihood of the steps in the rows of a table, and that of each unit."""
+        records = stack(rows, kinds.shape), kinds, offsets, pt.ones(offsets.shape[0] - 1)
+        process = type(self.model.process.kernels)
         if self.model.environment.steady:
             return IndependentLikelihood(process)(*records)[:2]
         return SwitchingLikelihood(process)(*records, *self.chain, self.inputs["fineness"])[:2]
@@ -82,12 +93,6 @@ class Graph:
         totals = PathTotals(type(self.model.process.kernels), passages)
         rng = pt.random.shared_rng(seed=None)
         return totals(table, offsets, barriers, *self.chain, rng=rng, return_next_rng=True)[1]
-
-    def age_after(self, start: Any, clock_time: Any) -> TensorVariable:
-        """The age reached when ``clock_time`` has passed since the age ``start``."""
-        clock, never = self.model.clock, pt.isinf(clock_time)
-        end = clock.warp(pt, start, *self.given) + pt.where(never, 0.0, clock_time)
-        return pt.where(never, clock_time, clock.unwarp(pt, end, *self.given))
 
     def checked(self, logp: TensorVariable) -> TensorVariable:
         """Make invalid parameters fail a named check."""

@@ -1,6 +1,7 @@
 """The distribution of the readings of a set of units."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,13 +12,18 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from degbayes.data import Design, Inspections
-from degbayes.distributions.graph import Graph, as_inputs
+from degbayes.distributions.graph import Graph, as_float, as_inputs, stack
 from degbayes.errors import ModelError
-from degbayes.kernels.process import STEP_GAP, STEP_RISE
+from degbayes.ops.hidden import Placement
 from degbayes.parts.base import Reference
+from degbayes.parts.course import Course, tabulate
+from degbayes.parts.layout import Layout
 from degbayes.parts.origin import choose_origin
-from degbayes.parts.specification import Specification
-from degbayes.parts.steps import Spans, Start, Steps, log_jacobian, step_kind
+from degbayes.parts.refusals import check_failures, check_readings
+from degbayes.parts.specification import FIRST_READING, Specification
+from degbayes.parts.steps import Start, Steps
+
+_LAYOUT = "layout "
 
 
 class DegradationPath:
@@ -25,7 +31,14 @@ class DegradationPath:
 
     The variable is one vector: the level of each reading, or its time if ``data`` holds times at
     chosen levels, in the order of ``data``. Readings that only start a record are left out. The
-    hidden environment is summed out exactly, and the density is in the data's units.
+    hidden environment is summed out exactly, and the density is in the data's units. Any failures
+    in ``data`` count in the density too.
+
+    What else a record hides is a function of standard normal variables: ``path_offset`` for the
+    true path behind noisy readings, ``first_reading`` for the error of a first reading that is
+    taken as given, and ``threshold_offset`` for a random threshold. Those that are needed and not
+    passed are added to the PyMC model, with ``name`` as a prefix. The density is exact once they
+    are integrated out, and draws make a fresh path.
 
     Parameters
     ----------
@@ -47,9 +60,9 @@ class DegradationPath:
     dims : str, optional
         The name of the variable's dimension.
     **parameters
-        Scalars ``rate``, ``sigma`` and those of the law and the clock. A switching environment
-        takes ``generator``, increasing ``speeds`` and, if not stationary, ``initial_law``. Unit
-        effects take ``unit_multiplier``, with one entry for each unit.
+        Scalars ``rate``, ``sigma`` and those of the other parts. A switching environment takes
+        ``generator``, increasing ``speeds`` and, if not stationary, ``initial_law``. A parameter
+        with a unit effect takes one entry for each unit; for the rate, as ``unit_multiplier``.
 
     Examples
     --------
@@ -72,10 +85,16 @@ class DegradationPath:
         """Add the variable to the current PyMC model."""
         steps = _steps(model, data, start)
         if observed is True:
-            steps.check(model)
+            check_readings(steps)
+            check_failures(steps)
             by_level = data.design is Design.TIMES_AT_LEVELS
             observed = pytensor.shared(steps.spans.end_time if by_level else steps.spans.end_level)
         observed = None if observed is False else observed
+        for hidden, size in hidden_variables(steps).items():
+            if hidden not in options:
+                options[hidden] = pm.Normal(
+                    f"{name}_{hidden}", shape=pytensor.shared(np.array(size))
+                )
         return _make(
             partial(pm.CustomDist, name, observed=observed, dims=dims), model, steps, **options
         )
@@ -88,9 +107,20 @@ class DegradationPath:
         return _make(pm.CustomDist.dist, model, _steps(model, data, start), **options)
 
 
+def hidden_variables(steps: Steps) -> dict[str, int]:
+    """The name and the length of each standard normal variable that the density needs."""
+    model, layout, units = steps.model, steps.everything(), len(steps.counts)
+    sizes = {
+        FIRST_READING: units * (layout.loose is not None),
+        "threshold_offset": units * (layout.furthest is not None),
+        "path_offset": len(steps) * (model.hides_path and not model.filters(layout)),
+    }
+    return {name: size for name, size in sizes.items() if size}
+
+
 def _steps(model: Specification, data: Inspections, start: Start) -> Steps:
     model.check_design(data.design)
-    return Steps.of(data, choose_origin(model.law, data, start))
+    return Steps.of(model, data, choose_origin(model, data, start))
 
 
 def _make(
@@ -101,94 +131,113 @@ def _make(
     fineness: Any = 1.0,
     **parameters: Any,
 ) -> TensorVariable:
-    inputs = as_inputs(model, parameters, reference, fineness)
+    if missing := [name for name in hidden_variables(steps) if name not in parameters]:
+        raise ModelError(
+            f"These records also need standard normal values for {', '.join(missing)}."
+        )
+    hidden = {name: as_float(parameters.pop(name)) for name in hidden_variables(steps)}
+    inputs = as_inputs(model, model.parts, parameters, reference, fineness) | hidden
     for name in parameters:
-        if name == "unit_multiplier":
+        if name == "unit_multiplier" or (name in model.varying and name != "rate"):
             if inputs[name].ndim != 1:
-                raise ModelError("unit_multiplier must be a vector, with one entry for each unit.")
+                raise ModelError(f"{name} must be a vector, with one entry for each unit.")
         elif inputs[name].ndim > len(model.shape(name)):
-            raise ModelError(f"{name} must be a scalar. Units differ through unit_multiplier.")
+            raise ModelError(f"{name} must be a scalar. Units differ only through unit effects.")
 
-    by_level = steps.data.design is Design.TIMES_AT_LEVELS
-    owner = np.repeat(np.arange(len(steps.counts)), steps.counts)
-    first = steps.offsets[owner]
-    layout = {
-        "chosen_start": steps.spans.start_level if by_level else steps.spans.start_time,
-        "chosen_end": steps.spans.end_level if by_level else steps.spans.end_time,
-        "unit_start": (steps.spans.start_time if by_level else steps.spans.start_level)[first],
-        "is_first": np.arange(len(steps)) == first,
-        "owner": owner,
-        "offsets": steps.offsets,
-    }
     # As shared variables the data stay out of the compiled code, which any data set then reuses.
-    inputs |= {name: pytensor.shared(np.array(array)) for name, array in layout.items()}
-
+    arrays = steps.everything().arrays
+    inputs |= {_LAYOUT + name: pytensor.shared(np.array(array)) for name, array in arrays.items()}
     names, design = list(inputs), steps.data.design
+
+    def path(tensors: tuple[Any, ...]) -> _Path:
+        return _Path(Graph.of(model, names, tensors), design)
+
     cores = ",".join(
         f"({','.join(f'd{i}_{axis}' for axis in range(tensor.ndim))})"
         for i, tensor in enumerate(inputs.values())
     )
     return create(
         *inputs.values(),
-        dist=lambda *tensors: _draw(Graph.of(model, names, tensors), design),
-        logp=lambda value, *tensors: _logp(Graph.of(model, names, tensors), design, value),
-        support_point=lambda rv, size, *tensors: _mean_path(
-            Graph.of(model, names, tensors), design
-        ),
+        dist=lambda *tensors: path(tensors).draw(),
+        logp=lambda value, *tensors: path(tensors).logp(value),
+        support_point=lambda rv, size, *tensors: path(tensors).typical(),
         signature=f"{cores}->(steps)",
         class_name="DegradationPath",
     )
 
 
-def _spans(graph: Graph, design: Design, start: Any, end: Any) -> Spans:
-    """Pair the chosen ends of each step with the observed ones."""
-    chosen = graph.inputs["chosen_start"], graph.inputs["chosen_end"]
-    return (
-        Spans(start, end, *chosen)
-        if design is Design.TIMES_AT_LEVELS
-        else Spans(*chosen, start, end)
-    )
+class _Path:
+    """The three faces of the variable."""
 
+    def __init__(self, graph: Graph, design: Design) -> None:
+        arrays = {
+            k.removeprefix(_LAYOUT): v for k, v in graph.inputs.items() if k.startswith(_LAYOUT)
+        }
+        self.graph, self.model, self.layout = graph, graph.model, Layout(design, **arrays)
+        self.by_level = design is Design.TIMES_AT_LEVELS
+        self.course = Course(pt, self.model, self.layout, *graph.given)
 
-def _multiplier(graph: Graph) -> TensorVariable:
-    multiplier = graph.inputs["unit_multiplier"]
-    return multiplier[graph.inputs["owner"]] if multiplier.ndim else multiplier
+    def logp(self, value: TensorVariable) -> TensorVariable:
+        """The log density of a vector of readings."""
+        model, layout = self.model, self.layout
+        first = pt.equal(pt.arange(value.shape[0]), layout.offsets[layout.owner])
+        before = pt.concatenate([value[:1], value[:-1]])
+        start = pt.where(first, layout.start_time if self.by_level else layout.start_level, before)
+        if self.by_level:
+            layout = replace(layout, start_time=start, end_time=value)
+        else:
+            layout = replace(layout, start_level=start, end_level=value)
 
+        course, rises, log_weight = replace(self.course, layout=layout), None, 0.0
+        if model.hides_path and model.measurement:
+            rows = [*course.sketch(), *course.bounds(), self.graph.inputs.get("path_offset", 0.0)]
+            placement = Placement(model.process.steps, model.measurement.boxed)
+            rises, log_weights, _ = placement(stack(rows, value.shape), layout.offsets)
+            log_weight = log_weights.sum()
+        logp = course.joint(self.graph.run, rises).log_density + log_weight
+        if self.by_level:
+            logp = pt.where(pt.all(value > start), logp, -np.inf)
+        elif model.law.positive:
+            logp = pt.where(pt.all(value > 0), logp, -np.inf)
+        return self.graph.checked(logp)
 
-def _logp(graph: Graph, design: Design, value: TensorVariable) -> TensorVariable:
-    previous = pt.concatenate([value[:1], value[:-1]])
-    start = pt.where(graph.inputs["is_first"], graph.inputs["unit_start"], previous)
-    spans = _spans(graph, design, start, value)
-    table = graph.table(spans, _multiplier(graph), value.shape)
-    total, _ = graph.likelihood(table, step_kind(design), graph.inputs["offsets"])
-    logp = total + log_jacobian(pt, graph.model, design, spans, *graph.given).sum()
-    if design is Design.TIMES_AT_LEVELS:
-        logp = pt.where(pt.all(value > start), logp, -np.inf)
-    elif graph.model.law.positive:
-        logp = pt.where(pt.all(value > 0), logp, -np.inf)
-    return graph.checked(logp)
+    def draw(self) -> TensorVariable:
+        """Draw with the jitted simulator."""
+        model, layout, course = self.model, self.layout, self.course
+        if model.process.scatters:
+            rows = tabulate(
+                pt, model, layout.start_level, layout.end_level, course.gap, *course.given
+            )
+            barriers = model.scale.barrier(pt, course.start, *self.graph.given)
+            barriers = pt.broadcast_to(barriers, layout.begin_time.shape)
+            totals = self.graph.simulate(
+                stack(rows, layout.owner.shape), self.by_level, layout.offsets, barriers
+            )
+        else:
+            totals = course.running(course.mean_rise)
+        truth = self._from_totals(totals)
+        if model.measurement is None:
+            return truth
+        return model.measurement.read(
+            pt, truth, pm.Normal.dist(size=layout.owner.shape), self.graph.inputs
+        )
 
+    def typical(self) -> TensorVariable:
+        """The mean path."""
+        layout, course = self.layout, self.course
+        if not self.by_level:
+            return self._from_totals(course.running(abs(course.mean_rise)))
+        rise = self.model.scale.rise(pt, layout.start_level, layout.end_level, *course.given)
+        pace = abs(course.values["rate"]) * course.given[0]["unit_multiplier"]
+        return self._from_totals(course.running(rise / pace))
 
-def _from_totals(graph: Graph, design: Design, totals: TensorVariable) -> TensorVariable:
-    start = graph.inputs["unit_start"]
-    if design is Design.TIMES_AT_LEVELS:
-        return graph.age_after(start, totals)
-    return graph.model.law.level_after(pt, start, totals, *graph.given)
-
-
-def _draw(graph: Graph, design: Design) -> TensorVariable:
-    start, offsets = graph.inputs["unit_start"], graph.inputs["offsets"]
-    table = graph.table(_spans(graph, design, start, start), _multiplier(graph), start.shape)
-    by_level = design is Design.TIMES_AT_LEVELS
-    level = graph.inputs["chosen_start"] if by_level else start
-    barriers = graph.model.law.barrier(pt, level.take(offsets[:-1], mode="clip"), *graph.given)
-    return _from_totals(graph, design, graph.simulate(table, by_level, offsets, barriers))
-
-
-def _mean_path(graph: Graph, design: Design) -> TensorVariable:
-    start, inputs = graph.inputs["unit_start"], graph.inputs
-    table = graph.table(_spans(graph, design, start, start), 1.0, start.shape)
-    pace = abs(inputs["rate"]) * _multiplier(graph)
-    each = table[STEP_RISE] / pace if design is Design.TIMES_AT_LEVELS else table[STEP_GAP] * pace
-    running = pt.concatenate([[0.0], each.cumsum()])
-    return _from_totals(graph, design, running[1:] - running[inputs["offsets"][inputs["owner"]]])
+    def _from_totals(self, totals: TensorVariable) -> TensorVariable:
+        """Levels from each unit's running rise, or ages from its running clock time."""
+        if not self.by_level:
+            return self.course.level_after(totals)
+        layout, never = self.layout, pt.isinf(totals)
+        begun = self.course.clock_time(layout.start_time, layout.start_spell)[
+            layout.offsets[layout.owner]
+        ]
+        ages = self.course.age_at(begun + pt.where(never, 0.0, totals), layout.end_spell)
+        return pt.where(never, totals, ages)

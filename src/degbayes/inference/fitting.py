@@ -1,6 +1,7 @@
 """From a problem to the record of its fit: sample, diagnose, and retry once if need be."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -8,18 +9,20 @@ from arviz_stats.base import array_stats
 from threadpoolctl import threadpool_limits
 
 from degbayes.inference.density import Density
+from degbayes.inference.doubts import find_doubts
 from degbayes.inference.frames import Frame
 from degbayes.inference.laplace import find_modes
 from degbayes.inference.sampling import Settings, run_chains
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.problem import Problem
 from degbayes.posterior.diagnostics import MAX_QUADRATURE_ERROR, Diagnostics
+from degbayes.posterior.observed import observed_group
 from degbayes.posterior.record import FitRecord, populate
-from degbayes.posterior.storage import observed_group
-from degbayes.prediction.evidence import log_likelihoods
+from degbayes.prediction.evidence import log_likelihoods, on_a_grid
 from degbayes.progress import Progress
 
 _CONFIRMING_DRAWS = 20
+_COSTLY_SCORES = 1000
 _SAFE_TARGET_ACCEPT = 0.98
 
 
@@ -56,8 +59,11 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
             )
             diagnostics = replace(diagnostics, retried=True)
 
+        if problem.model.measurement:
+            progress(f"Scoring each unit under {label}", None)
         idata = _assemble(density, points, statistics)
-    return FitRecord(problem, idata, diagnostics, seed, density.fineness)
+    doubts = find_doubts(problem, density.values_at(points.reshape(-1, density.size)))
+    return FitRecord(problem, idata, diagnostics, seed, density.fineness, doubts)
 
 
 def _diagnose(density: Density, points: Floats, statistics: xr.Dataset) -> Diagnostics:
@@ -103,15 +109,10 @@ def _assemble(density: Density, points: Floats, statistics: xr.Dataset) -> xr.Da
     """Lay out the draws as ArviZ takes them."""
     problem, (chains, draws, _) = density.problem, points.shape
     flat = points.reshape(-1, density.size)
-    sampled = density.values_at(flat)
-    population = populate(
-        problem, {name: sampled[name] for name in problem.sampled}, density.fineness
-    )
+    population = populate(problem, density.values_at(flat), density.fineness)
     values = {k: v for k, v in population.values.items() if k not in problem.fixed}
     dims = {name: quantity.dims for name, quantity in problem.model.quantities.items()}
-    if problem.model.unit_effects:
-        values["unit_offset"] = sampled["unit_offset"]
-        values["unit_multiplier"] = np.array([density.multipliers(point) for point in flat])
+    values |= density.own_values(flat)
 
     coords = {
         "chain": np.arange(chains),
@@ -119,22 +120,25 @@ def _assemble(density: Density, points: Floats, statistics: xr.Dataset) -> xr.Da
         "unit": list(problem.data.units),
     }
 
-    def group(variables: dict[str, Floats], labels: dict[str, list[object]]) -> xr.Dataset:
+    def group(variables: dict[str, Floats], labels: dict[str, Any]) -> xr.Dataset:
         arrays = {
             name: (
                 ("chain", "draw", *dims.get(name, ("unit",))),
-                v.reshape(chains, draws, *v.shape[1:]),
+                v.reshape(chains, -1, *v.shape[1:]),
             )
             for name, v in variables.items()
         }
         return xr.Dataset(arrays, coords=coords | labels)
 
-    records = map(problem.steps.record, range(len(problem.data.units)))
+    records = [problem.steps.record(unit) for unit in range(len(problem.data.units))]
+    cheap = all(on_a_grid(problem.model, record) for record in records)
+    kept = np.arange(0, draws, 1 if cheap else max(1, chains * draws // _COSTLY_SCORES))
+    scored = population.take((draws * np.arange(chains)[:, None] + kept).ravel())
     return xr.DataTree.from_dict(
         {
             "posterior": group(values, problem.model.coords),
             "sample_stats": statistics,
-            "log_likelihood": group({"record": log_likelihoods(population, records)}, {}),
+            "log_likelihood": group({"record": log_likelihoods(scored, records)}, {"draw": kept}),
             "observed_data": observed_group(problem.data),
         }
     )

@@ -6,7 +6,6 @@ from degbayes.errors import ComputationError
 from degbayes.inference.density import Density
 from degbayes.inference.frames import Frame, climb, frame_at
 from degbayes.kernels.compiling import Floats
-from degbayes.parts.problem import rough_fit
 
 _SWITCHING_STARTS = 4
 _RIVAL_WITHIN = 6.0
@@ -18,7 +17,7 @@ def find_modes(density: Density, rng: np.random.Generator) -> tuple[Frame, list[
     Chains start from all of these, so that R-hat can see a posterior with several.
     """
     problem = density.problem
-    first = density.point_at(rough_fit(problem.model, problem.steps, problem.reference)[0])
+    first = density.point_at(problem.first_estimates[0])
     starts = [first]
     if not problem.model.environment.steady:
         # The rough fit says nothing about the environment, so try several.

@@ -34,6 +34,15 @@ class Scales(NamedTuple):
     sigma: float = 1.0
     gap: float = 1.0
     span: float = 1.0
+    #: The size of a typical reading, of a typical last one, and of a likely error in one.
+    level: float = 1.0
+    reach: float = 1.0
+    noise: float = 1.0
+    #: A typical first reading, and a generous standard deviation for it or for its log.
+    start: float = 1.0
+    start_spread: float = 1.0
+    #: The range of each stress's covariate.
+    ranges: tuple[float, ...] = ()
 
 
 class Quantity(NamedTuple):
@@ -58,13 +67,18 @@ class Part(Choice):
     quantities: ClassVar[dict[str, Quantity]] = {}
 
     @property
+    def declared(self) -> dict[str, Quantity]:
+        """The part's quantities, for a part whose fields decide them."""
+        return self.quantities
+
+    @property
     def coords(self) -> dict[str, list[Any]]:
         """Labels along the dimensions that the part's quantities use."""
         return {}
 
     def examples(self) -> dict[str, Any]:
         """A plausible value for each quantity that defines the part."""
-        return {name: q.example for name, q in self.quantities.items() if q.example is not None}
+        return {name: q.example for name, q in self.declared.items() if q.example is not None}
 
     def default_priors(self, scales: Scales) -> dict[str, Prior]:
         """Weak priors for the parameters that are sampled."""
@@ -73,6 +87,10 @@ class Part(Choice):
     def derive(self, xp: Namespace, values: Values, reference: Reference) -> dict[str, Array]:
         """Constants that follow from the parameters; any leading axes count draws."""
         return {}
+
+    def check_known(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Check values given by hand, and return them in the form that the formulas expect."""
+        return values
 
 
 def exprel(xp: Namespace, x: Array) -> Array:

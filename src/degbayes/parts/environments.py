@@ -28,9 +28,12 @@ class Environment(Part):
         """Return the generator, the increasing speeds and the law of the first state."""
         raise NotImplementedError
 
-    def check_known(self, values: dict[str, Floats]) -> dict[str, Floats]:
-        """Check values given by hand, and return them in the form that :meth:`chain` promises."""
-        return values
+    def exposure_variance(self, xp: Namespace, gap: Array, values: Values) -> Array:
+        """Roughly the variance of the exposure over a gap. It only places samplers and grids."""
+        generator, speeds, law = self.chain(xp, values)
+        mixing = (law[..., :, None] * xp.abs(generator)).sum((-1, -2)) / 2
+        speed_variance = (law * speeds**2).sum(-1) - (law * speeds).sum(-1) ** 2
+        return 2 * speed_variance * gap**2 / (mixing * gap + 2)
 
 
 class Steady(Environment):

@@ -1,7 +1,7 @@
 """Growth laws: how the rate depends on the level."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from degbayes.parts.base import (
     Array,
@@ -49,12 +49,6 @@ class Law(Part):
     def nearness(self, xp: Namespace, level: Array, values: Values, reference: Reference) -> Array:
         """One over the signed rise from ``level`` to where ``Phi`` ends; 0 if it has no end."""
         return xp.zeros_like(level)
-
-    def barrier(self, xp: Namespace, level: Array, values: Values, reference: Reference) -> Array:
-        """That rise itself; infinite if ``Phi`` has no end."""
-        nearness = self.nearness(xp, level, values, reference)
-        endless = xp.equal(nearness, 0)
-        return xp.where(endless, math.inf, 1 / xp.where(endless, 1.0, nearness))
 
 
 class Linear(Law):
@@ -157,3 +151,31 @@ class Paris(Law):
 
     def nearness(self, xp: Namespace, level: Array, values: Values, reference: Reference) -> Array:
         return (values["exponent"] - 1) / self._stretch(xp, level, values, reference)
+
+
+class Scale(NamedTuple):
+    """A law seen in the direction of degradation: for a signal that falls, a fall is a rise.
+
+    The methods are those of :class:`Law`.
+    """
+
+    law: Law
+    sign: int
+
+    def _signed(self, value: Array) -> Array:
+        return value if self.sign > 0 else -value
+
+    def rise(self, xp: Namespace, start: Array, end: Array, *given: Any) -> Array:
+        return self._signed(self.law.rise(xp, start, end, *given))
+
+    def level_after(self, xp: Namespace, start: Array, rise: Array, *given: Any) -> Array:
+        return self.law.level_after(xp, start, self._signed(rise), *given)
+
+    def nearness(self, xp: Namespace, level: Array, *given: Any) -> Array:
+        return self._signed(self.law.nearness(xp, level, *given))
+
+    def barrier(self, xp: Namespace, level: Array, *given: Any) -> Array:
+        """The rise to where ``Phi`` ends; infinite if it has no end."""
+        nearness = self.nearness(xp, level, *given)
+        endless = xp.equal(nearness, 0)
+        return xp.where(endless, math.inf, 1 / xp.where(endless, 1.0, nearness))

@@ -1,18 +1,19 @@
-"""Where records begin, and where a new unit does."""
+"""Which way a signal goes, where its records begin, and where a new unit does."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from degbayes.data import Inspections
-from degbayes.errors import DataError, QuestionError
+from degbayes.errors import DataError, ModelError, QuestionError
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.laws import Law
+from degbayes.parts.specification import Specification
 from degbayes.parts.steps import Start, Steps
 
 _MAX_FIRST_OVER_GROWTH = 5
-_MAX_ENTRIES = 24
+_CLEAR_TREND = 2.0
 
 
 class Entries(NamedTuple):
@@ -23,9 +24,41 @@ class Entries(NamedTuple):
     weight: Floats
 
     @classmethod
-    def at(cls, time: float, level: float) -> "Entries":
+    def at(cls, time: float, level: float) -> Self:
         """A known beginning."""
         return cls(np.array([time], dtype=float), np.array([level], dtype=float), np.ones(1))
+
+    def hindmost(self, sign: int) -> float:
+        """The level that lies furthest from failure."""
+        return float(sign * (sign * self.level).min())
+
+    def thin(self, lead: Floats, most: int) -> Self:
+        """Let at most ``most`` beginnings stand for all, given how far ahead each one is.
+
+        Groups shrink towards both ends, where the earliest and the latest failures come from.
+        """
+        if len(lead) <= most:
+            return self
+        order = np.argsort(lead)
+        shares = np.sin(np.linspace(0, np.pi / 2, most - 1)) ** 2
+        cuts = np.searchsorted(self.weight[order].cumsum(), shares)
+        groups = np.split(order, np.unique(np.clip(cuts, 1, len(order) - 1)))
+        centres = [np.average(lead[group], weights=self.weight[group]) for group in groups]
+        kept = [
+            g[np.abs(lead[g] - centre).argmin()] for g, centre in zip(groups, centres, strict=True)
+        ]
+        weight = np.array([self.weight[group].sum() for group in groups])
+        return type(self)(self.time[kept], self.level[kept], weight)
+
+    def without_error(self, scatter: float) -> Self:
+        """Shrink first readings towards their trend, by their errors' share of the variance."""
+        columns = np.column_stack([np.ones_like(self.time), self.time - self.time[0]])
+        root = np.sqrt(self.weight)
+        miss = self.level - columns @ np.linalg.lstsq(columns * root[:, None], self.level * root)[0]
+        kept = math.sqrt(max(1 - scatter**2 / max(self.weight @ miss**2, 1e-300), 0.0))
+        points = np.column_stack([self.time, self.level - (1 - kept) * miss])
+        distinct, group = np.unique(points, axis=0, return_inverse=True)
+        return type(self)(distinct[:, 0], distinct[:, 1], np.bincount(group.ravel(), self.weight))
 
 
 def check_start(law: Law, start: object) -> float:
@@ -43,17 +76,70 @@ def check_start(law: Law, start: object) -> float:
     return level
 
 
-def choose_origin(law: Law, data: Inspections, start: Start) -> float | None:
-    """The level at age 0 of units that were not read then; None takes first readings as given."""
-    if start is not None:
-        return None if start == "first" else check_start(law, start)
-    if law.positive:
-        return None
+def trend(data: Inspections, start: Start) -> float:
+    """The t statistic of the mean rate of change between readings; 0 if there are no steps."""
+    later = np.diff(data.owner) == 0
+    change, gap = np.diff(data.level)[later], np.diff(data.time)[later]
+    if len(change) == 0 and start not in (None, "first"):
+        change, gap = (data.level - float(start))[data.time > 0], data.time[data.time > 0]
+    if not change.any():
+        return 0.0
+    misses = change - gap * change.sum() / gap.sum()
+    # Gauge errors cancel along a record, which whole records show and single steps do not.
+    by_unit = np.bincount(data.owner[1:][later], misses) if later.any() else misses
+    squares = min(misses @ misses, by_unit @ by_unit if np.count_nonzero(by_unit) > 4 else np.inf)
+    if (change <= 0).all() or (change >= 0).all():
+        squares = 0.0
+    return (
+        float(change.sum() / math.sqrt(squares))
+        if squares
+        else math.copysign(math.inf, change.sum())
+    )
 
-    first, last = data.offsets[:-1], data.offsets[1:] - 1
-    at_zero = np.unique(data.level[first][data.time[first] == 0])
+
+def clear_direction(data: Inspections, start: Start) -> int:
+    """1 or -1 if the readings clearly rise or fall, and otherwise 0."""
+    statistic = trend(data, start)
+    return int(np.sign(statistic)) if abs(statistic) >= _CLEAR_TREND else 0
+
+
+def falls(model: Specification, data: Inspections, start: Start) -> bool:
+    """Whether failure is a fall: by a clear trend, or else by the threshold, or by any trend."""
+    if model.direction:
+        return model.direction == "falling"
+    if sign := clear_direction(data, start):
+        return sign < 0
+    limit = model.threshold if data.thresholds is None else float(np.median(data.thresholds))
+    if isinstance(limit, float):
+        return limit < (
+            np.median(data.level) if len(data) else 0 if start in (None, "first") else start
+        )
+    return not model.signed_rate and trend(data, start) < 0
+
+
+def choose_origin(model: Specification, data: Inspections, start: Start) -> float | None:
+    """The level at age 0 of units that were not read then; None takes first readings as given."""
+    if model.estimates_start:
+        if start is not None:
+            raise ModelError(
+                f"{model.label} estimates the level at time 0, so it takes no --start. To fix that "
+                "level, pass --set priors.initial_level=LEVEL."
+            )
+        return None
+    if start is not None:
+        return None if start == "first" else check_start(model.law, start)
+
+    read = np.diff(data.offsets) > 0
+    first, last = data.offsets[:-1][read], data.offsets[1:][read] - 1
+    at_zero = data.level[first][data.time[first] == 0]
+    if model.law.positive and read.all() and not model.measurement:
+        return None
     if len(at_zero):
-        return float(at_zero[0]) if len(at_zero) == 1 else None
+        # One noisy reading does not show that a level is nominal.
+        nominal = len(at_zero) > 1 or at_zero[0] == 0 or not model.measurement
+        return float(at_zero[0]) if nominal and np.ptp(at_zero) == 0 else None
+    if model.law.positive or model.sign < 0:
+        return None
 
     first, last = first[last > first], last[last > first]
     if len(first) == 0:
@@ -68,22 +154,13 @@ def choose_origin(law: Law, data: Inspections, start: Start) -> float | None:
             f"growth ({np.median(growth):g}), so a start at 0 is unlikely. Give the level at time "
             "0 with --start LEVEL, or begin at each unit's first reading with --start first."
         )
-    return 0.0
+    # A signal that rises cannot have come from 0 to below it.
+    return None if np.median(level) < 0 else 0.0
 
 
 def observed_entries(steps: Steps) -> Entries:
     """How the units began: at age 0 if any did, and otherwise at their first readings."""
-    first = steps.data.offsets[:-1]
-    time = np.where(steps.from_origin, 0.0, steps.data.time[first])
-    level = np.where(steps.from_origin, steps.origin or 0.0, steps.data.level[first])
-    points = np.column_stack([level, time])[(time == 0) | (time > 0).all()]
+    time, level = steps.begin
+    points = np.column_stack([time, level])[(time == 0) | (time > 0).all()]
     distinct, counts = np.unique(points, axis=0, return_counts=True)
-    if len(distinct) > _MAX_ENTRIES:
-        # Groups shrink towards both ends, where the earliest and latest failures come from.
-        points = points[np.lexsort(points.T[::-1])]
-        edges = len(points) * np.sin(np.linspace(0, np.pi / 2, _MAX_ENTRIES - 1)) ** 2
-        cuts = np.unique(np.clip(edges.round().astype(int), 1, len(points) - 1))
-        groups = np.split(points, cuts)
-        distinct = np.array([group.mean(axis=0) for group in groups])
-        counts = np.array([len(group) for group in groups])
-    return Entries(distinct[:, 1], distinct[:, 0], counts / counts.sum())
+    return Entries(distinct[:, 0], distinct[:, 1], counts / counts.sum())

@@ -43,6 +43,11 @@ class Prior(Choice):
         return 0.0
 
     @property
+    def highest(self) -> float:
+        """The upper end of the support."""
+        return math.inf
+
+    @property
     def centre(self) -> float:
         """A typical value."""
         raise NotImplementedError
@@ -177,6 +182,10 @@ class Uniform(Prior):
         return self.lower
 
     @property
+    def highest(self) -> float:
+        return self.upper
+
+    @property
     def centre(self) -> float:
         return 0.5 * (self.lower + self.upper)
 
@@ -202,6 +211,10 @@ class Fixed(Prior):
     @property
     def lowest(self) -> float:
         return float(np.min(self.value, initial=math.inf))
+
+    @property
+    def highest(self) -> float:
+        return float(np.max(self.value, initial=-math.inf))
 
     @property
     def centre(self) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from degbayes.kernels.gamma import GammaKernels
 from degbayes.kernels.inverse_gaussian import InverseGaussianKernels
+from degbayes.kernels.placement import GAMMA_STEPS, INVERSE_GAUSSIAN_STEPS, NORMAL_STEPS
 from degbayes.kernels.wiener import WienerKernels
 from degbayes.parts.base import Array, Namespace, Part, Quantity, Reference, Scales, Values
 from degbayes.parts.priors import LogNormal, Prior
@@ -20,6 +21,10 @@ class Process(Part):
 
     family: ClassVar[dict[str, type[Any]]] = {}
     kernels: ClassVar[Any]
+    #: The family of step laws that is nearest, for placing the true path behind noisy readings.
+    steps: ClassVar[int]
+    #: Whether a path scatters about its mean at all.
+    scatters: ClassVar[bool] = True
     quantities: ClassVar[dict[str, Quantity]] = {
         "rate": Quantity("mean growth rate", "{level}/{time}", example=0.05),
         "sigma": Quantity("scatter along a path", "{level}/sqrt({time})", example=0.02),
@@ -31,9 +36,9 @@ class Process(Part):
         return not self.kernels.continuous
 
     def default_priors(self, scales: Scales) -> dict[str, Prior]:
+        centres = {"rate": abs(scales.rate), "sigma": scales.sigma}
         return {
-            "rate": LogNormal(median=abs(scales.rate), log_sd=2.0),
-            "sigma": LogNormal(median=scales.sigma, log_sd=2.0),
+            k: LogNormal(median=v, log_sd=2.0) for k, v in centres.items() if k in self.quantities
         }
 
     def cumulant(self, tilt: Array, rate: Array, sigma: Array) -> Array:
@@ -53,6 +58,22 @@ class Process(Part):
         return 1 / tilt
 
 
+class NoProcess(Process):
+    """No scatter along a path: ``L(e) = rate * e``. Write it as ``process=None``.
+
+    Readings then differ from a smooth curve by the gauge's error alone. With unit effects, this
+    is Lu and Meeker's general path model.
+    """
+
+    kind: ClassVar[str] = "none"
+    scatters: ClassVar[bool] = False
+    quantities: ClassVar[dict[str, Quantity]] = {"rate": Process.quantities["rate"]}
+
+    @property
+    def monotone(self) -> bool:
+        return True
+
+
 class Wiener(Process):
     r"""Normal increments: :math:`L(e) = \mathrm{rate}\; e + \sigma W(e)`.
 
@@ -62,6 +83,7 @@ class Wiener(Process):
 
     kind: ClassVar[str] = "wiener"
     kernels: ClassVar[Any] = WienerKernels()
+    steps: ClassVar[int] = NORMAL_STEPS
 
     def cumulant(self, tilt: Array, rate: Array, sigma: Array) -> Array:
         return tilt * (rate + 0.5 * sigma**2 * tilt)
@@ -81,6 +103,7 @@ class Gamma(Process):
 
     kind: ClassVar[str] = "gamma"
     kernels: ClassVar[Any] = GammaKernels()
+    steps: ClassVar[int] = GAMMA_STEPS
     quantities: ClassVar[dict[str, Quantity]] = Process.quantities | {
         "shape_rate": Quantity("gamma shape gained in unit time", "1/{time}"),
         "scale": Quantity("gamma scale", "{level}"),
@@ -107,6 +130,7 @@ class InverseGaussian(Process):
 
     kind: ClassVar[str] = "inverse-gaussian"
     kernels: ClassVar[Any] = InverseGaussianKernels()
+    steps: ClassVar[int] = INVERSE_GAUSSIAN_STEPS
 
     def cumulant(self, tilt: Array, rate: Array, sigma: Array) -> Array:
         return 2 * rate * tilt / (1 + np.sqrt(1 - 2 * sigma**2 * tilt / rate))

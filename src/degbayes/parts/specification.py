@@ -1,7 +1,9 @@
 """A model as a combination of parts, before it meets any data."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Self
+import numbers
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
@@ -9,18 +11,48 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 from degbayes.data import Design
 from degbayes.errors import ModelError
 from degbayes.kernels.compiling import Floats
+from degbayes.parts.algebra import Matrix
 from degbayes.parts.base import Array, Namespace, Part, Quantity, Reference, Scales, Values
 from degbayes.parts.clocks import Clock, LinearClock
 from degbayes.parts.environments import Environment, Steady
-from degbayes.parts.laws import Law, Linear
-from degbayes.parts.priors import Fixed, Normal, Prior
-from degbayes.parts.processes import Process
-from degbayes.parts.unit_effects import Effects
+from degbayes.parts.laws import Law, Linear, Scale
+from degbayes.parts.layout import Layout
+from degbayes.parts.measurement import Measurement
+from degbayes.parts.priors import Fixed, LogNormal, Normal, Prior
+from degbayes.parts.processes import NoProcess, Process
+from degbayes.parts.stresses import Acceleration, Stress
+from degbayes.parts.thresholds import RandomThreshold
+from degbayes.parts.unit_effects import InitialLevel, UnitEffects
 from degbayes.parts.validation import Checked, suggest
+
+#: The standard normal error of a first reading that is taken as given; it acts as a unit effect.
+FIRST_READING = "first_reading"
 
 
 def _parse_environment(given: object) -> Environment:
     return Environment.parse(Steady() if given is None else given)
+
+
+def _parse_process(given: object) -> Process:
+    return Process.parse(NoProcess() if given is None else given)
+
+
+def _parse_measurement(given: object) -> Measurement | None:
+    return None if given in (None, "none") else Measurement.parse(given)
+
+
+def _parse_effects(given: object) -> UnitEffects | None:
+    return None if given in (None, "none") else UnitEffects.parse(given)
+
+
+def _parse_stresses(given: object) -> tuple[Stress, ...]:
+    return tuple(map(Stress.parse, given if isinstance(given, list | tuple) else [given]))
+
+
+def _parse_threshold(given: object) -> object:
+    return (
+        given if given is None or isinstance(given, numbers.Real) else RandomThreshold.parse(given)
+    )
 
 
 class Specification(Checked):
@@ -29,12 +61,21 @@ class Specification(Checked):
     name: str = Field(default="", max_length=100)
     description: str = ""
     law: Annotated[SerializeAsAny[Law], BeforeValidator(Law.parse)] = Linear()
-    process: Annotated[SerializeAsAny[Process], BeforeValidator(Process.parse)]
+    process: Annotated[SerializeAsAny[Process], BeforeValidator(_parse_process)]
     clock: Annotated[SerializeAsAny[Clock], BeforeValidator(Clock.parse)] = LinearClock()
     environment: Annotated[SerializeAsAny[Environment], BeforeValidator(_parse_environment)] = (
         Steady()
     )
-    unit_effects: Annotated[SerializeAsAny[Effects], BeforeValidator(Effects.parse)] | None = None
+    stresses: Annotated[tuple[SerializeAsAny[Stress], ...], BeforeValidator(_parse_stresses)] = ()
+    unit_effects: Annotated[UnitEffects | None, BeforeValidator(_parse_effects)] = None
+    measurement: Annotated[
+        SerializeAsAny[Measurement | None], BeforeValidator(_parse_measurement)
+    ] = None
+    initial_level: bool = False
+    threshold: Annotated[
+        SerializeAsAny[float | RandomThreshold | None], BeforeValidator(_parse_threshold)
+    ] = None
+    direction: Literal["rising", "falling"] | None = None
     priors: dict[str, Annotated[SerializeAsAny[Prior], BeforeValidator(Prior.parse)]] = Field(
         default_factory=dict
     )
@@ -43,9 +84,9 @@ class Specification(Checked):
     def _check(self) -> Self:
         if set(self.name) & set("/\\\0"):
             raise ModelError("name: it also names the saved fit, so it cannot hold a slash.")
-        sampled = self.all_priors(Scales())
-        known = [name for part in self.parts for name in part.default_priors(Scales())]
-        for name, prior in sampled.items():
+        self._check_combination()
+        known = list(self._default_priors(Scales()))
+        for name, prior in self.priors.items():
             if name not in known:
                 raise ModelError(f"priors: no parameter is called {name!r}. {suggest(name, known)}")
             fixed = isinstance(prior, Fixed)
@@ -56,39 +97,129 @@ class Specification(Checked):
                     f"priors.{name}: {name} must be above 0 in this model, which {prior} "
                     "does not ensure. Use LogNormal, Gamma or HalfNormal."
                 )
+            if (
+                name == "partial_correlations"
+                and max(-prior.lowest, prior.highest) > 1 - 1e-9 * fixed
+            ):
+                raise ModelError(f"priors.{name}: they lie between -1 and 1. Use Uniform.")
             if isinstance(prior, Fixed) and np.shape(prior.value) not in {(), self.shape(name)}:
                 size = int(np.prod(self.shape(name)))
                 raise ModelError(f"priors.{name}: give {size} value(s) to fix it, not {prior}.")
         return self
 
+    def _check_combination(self) -> None:
+        """Refuse parts that have no exact likelihood together, and name the nearest that do."""
+        allowed = ["rate", *self.law.examples(), "initial_level"]
+        for name in self.varying:
+            if name not in allowed:
+                raise ModelError(f"unit_effects: {name!r} cannot differ. {suggest(name, allowed)}")
+        noisy = self.measurement is not None and not self.measurement.boxed
+        if not self.process.scatters and not noisy:
+            raise ModelError(
+                "With no process, only the gauge's error can explain scatter. The nearest model "
+                "that works has the measurement 'normal'."
+            )
+        if not self.process.scatters and not self.environment.steady:
+            raise ModelError(
+                "A switching environment needs a process, or its likelihood has atoms. The "
+                "nearest model that works has the process 'gamma'."
+            )
+        if self.estimates_start and not noisy:
+            raise ModelError(
+                "An initial level can be estimated only through gauge error; exact readings show "
+                "it. The nearest model that works has the measurement 'normal'."
+            )
+
     @property
+    def entries(self) -> dict[str, Any]:
+        """The fields, by name."""
+        return {name: getattr(self, name) for name in type(self).model_fields}
+
+    def changed(self, **fields: Any) -> Self:
+        """The same model with some fields replaced."""
+        return type(self)(**self.entries | fields)
+
+    @cached_property
     def parts(self) -> list[Part]:
         """The parts that are present."""
-        parts = [self.process, self.law, self.clock, self.unit_effects, self.environment]
-        return [part for part in parts if part is not None]
+        start = InitialLevel() if self.estimates_start else None
+        parts = self.process, self.law, self.clock, self.acceleration, start, self.unit_effects
+        more = self.environment, self.measurement, self.random_threshold
+        return [part for part in (*parts, *more) if part is not None]
+
+    @cached_property
+    def acceleration(self) -> Acceleration | None:
+        """The stresses as one part."""
+        return Acceleration(stresses=self.stresses) if self.stresses else None
+
+    @property
+    def random_threshold(self) -> RandomThreshold | None:
+        """The threshold, if it is random."""
+        return self.threshold if isinstance(self.threshold, RandomThreshold) else None
+
+    @property
+    def sign(self) -> int:
+        """1 if the signal rises to failure, and -1 if it falls."""
+        return -1 if self.direction == "falling" else 1
+
+    @property
+    def scale(self) -> Scale:
+        """The law, in the direction of degradation."""
+        return Scale(self.law, self.sign)
+
+    @property
+    def varying(self) -> tuple[str, ...]:
+        """The parameters that differ between units."""
+        return self.unit_effects.on if self.unit_effects else ()
+
+    @property
+    def estimates_start(self) -> bool:
+        """Whether the level at age 0 is a parameter."""
+        return self.initial_level or "initial_level" in self.varying
+
+    @property
+    def hides_path(self) -> bool:
+        """Whether the true path is both random and unseen."""
+        return self.measurement is not None and self.process.scatters
+
+    def filters(self, layout: Layout) -> bool:
+        """Whether the true paths of some records are linear and Gaussian, given their effects."""
+        normal = self.measurement is not None and self.measurement.normal_under(self.law.kind)
+        unbounded = layout.limit is None and layout.furthest is None
+        return normal and unbounded and self.environment.steady and not self.process.monotone
 
     @property
     def label(self) -> str:
         """The model's name, or one made from its parts."""
         words = [
             "" if self.law == Linear() else self.law.kind,
-            self.process.kind,
+            self.process.kind if self.process.scatters else "path",
             "" if self.clock == LinearClock() else f"{self.clock.kind}-clock",
             "" if self.environment.steady else self.environment.kind,
+            "noisy" if self.hides_path else "",
             "units" if self.unit_effects else "",
         ]
         return self.name or "-".join(filter(None, words))
 
     @property
     def signed_rate(self) -> bool:
-        """Whether the rate may be negative: nothing multiplies it, and paths can fall."""
-        return not self.process.monotone and self.environment.steady and not self.unit_effects
+        """Whether the rate may be negative: nothing hidden multiplies it, and paths can turn."""
+        return not self.process.monotone and self.environment.steady and "rate" not in self.varying
 
-    @property
+    @cached_property
     def quantities(self) -> dict[str, Quantity]:
         """Every parameter and derived constant, by name."""
-        found = {name: q for part in self.parts for name, q in part.quantities.items()}
-        return found | {"rate": found["rate"]._replace(positive=not self.signed_rate)}
+        found = {name: q for part in self.parts for name, q in part.declared.items()}
+        meaning = "mean rate of fall" if self.sign < 0 else found["rate"].meaning
+        found["rate"] = found["rate"]._replace(meaning=meaning, positive=not self.signed_rate)
+        positive = self.law.positive or bool(self.measurement and self.measurement.positive)
+        if self.estimates_start:
+            found["initial_level"] = found["initial_level"]._replace(positive=positive)
+        if spread := found.get("initial_level_spread"):
+            meaning = f"sd of the {'log ' * positive}initial level between units"
+            unit = "" if positive else "{level}"
+            found["initial_level_spread"] = spread._replace(meaning=meaning, unit=unit)
+        return found
 
     @property
     def coords(self) -> dict[str, list[Any]]:
@@ -103,13 +234,46 @@ class Specification(Checked):
         """A plausible value for each quantity that defines the model."""
         return {name: value for part in self.parts for name, value in part.examples().items()}
 
-    def all_priors(self, scales: Scales) -> dict[str, Prior]:
-        """The prior of every sampled parameter, for data of the given scales."""
+    def _default_priors(self, scales: Scales) -> dict[str, Prior]:
         priors = {k: p for part in self.parts for k, p in part.default_priors(scales).items()}
         if self.signed_rate:
             noise = scales.sigma / scales.span**0.5
             priors["rate"] = Normal(mean=0.0, sd=10 * (abs(scales.rate) + noise))
-        return priors | self.priors
+        if self.estimates_start:
+            priors["initial_level"] = (
+                LogNormal(median=scales.start, log_sd=2 * scales.start_spread)
+                if self.quantities["initial_level"].positive
+                else Normal(mean=scales.start, sd=2 * scales.start_spread)
+            )
+        return priors
+
+    def all_priors(self, scales: Scales) -> dict[str, Prior]:
+        """The prior of every sampled parameter, for data of the given scales."""
+        return self._default_priors(scales) | self.priors
+
+    def effect_covariance(self, values: Values, names: Sequence[str]) -> Matrix:
+        """The covariance between units of the named effects."""
+
+        def entry(first: str, second: str) -> Array:
+            if self.unit_effects is None or FIRST_READING in (first, second):
+                return float(first == second)
+            return self.unit_effects.covariance(values, first, second)
+
+        return [[entry(first, second) for second in names] for first in names]
+
+    def own_values(self, xp: Namespace, values: Values, effects: Values) -> dict[str, Array]:
+        """The values that units with these effects have in place of the shared ones."""
+        own = {}
+        for name, effect in effects.items():
+            if name == "rate":
+                own["unit_multiplier"] = xp.exp(effect)
+            elif name == FIRST_READING:
+                own[name] = effect
+            elif self.quantities[name].positive:
+                own[name] = values[name] * xp.exp(effect)
+            else:
+                own[name] = values[name] + effect
+        return own
 
     def derive(self, xp: Namespace, values: Values, reference: Reference) -> dict[str, Array]:
         """The physical constants that follow from the sampled parameters."""
@@ -117,6 +281,12 @@ class Specification(Checked):
 
     def check_design(self, design: Design) -> None:
         """Refuse a design for which the model has no exact likelihood."""
+        if design is Design.TIMES_AT_LEVELS and self.measurement:
+            raise ModelError(
+                "Gauge error has no likelihood for times recorded at chosen levels. The nearest "
+                "model that has one uses the wiener process, and no measurement. To treat the "
+                "levels as read at those times, pass --design levels-at-times."
+            )
         if design is Design.TIMES_AT_LEVELS and self.process.monotone:
             raise ModelError(
                 f"The {self.process.kind} process jumps over levels, so it has no likelihood for "
@@ -149,4 +319,6 @@ class Specification(Checked):
                 raise ModelError(f"{name} must be {wanted}, not {value!r}.")
             if self.quantities[name].positive and (values[name] <= 0).any():
                 raise ModelError(f"{name} must be above 0 in {self.label}, not {value!r}.")
-        return self.environment.check_known(values)
+        for part in self.parts:
+            values = part.check_known(values)
+        return values

@@ -7,9 +7,11 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from degbayes.data import Histories
 from degbayes.errors import DataError, ModelError
 from degbayes.kernels.compiling import Floats
-from degbayes.parts.base import Part, Quantity
+from degbayes.parts.base import Array, Part, Quantity, Scales, Values
+from degbayes.parts.priors import Normal, Prior
 
 BOLTZMANN_EV_PER_KELVIN = 8.617333262e-5
 _SCALE_WORDS = {
@@ -77,6 +79,15 @@ class Stress(Part):
             raise ModelError(f"The {self} needs reference=, the value at which rate is stated.")
         return self._checked(stress, where) - self._checked(self.reference, "The reference")
 
+    def among(self, histories: Histories | None, where: str) -> Floats:
+        """The values of this stress in each spell of some histories."""
+        if histories is None or self.column not in histories.columns:
+            raise DataError(
+                f"{where} was read without the stress {self.column!r}. Read it with "
+                f"stresses=[{self.column!r}]."
+            )
+        return histories.values[:, histories.columns.index(self.column)]
+
     def settled(self, stress: Floats, where: str) -> Self:
         """Fill in from the data what was left open."""
         if self.reference is not None:
@@ -88,6 +99,18 @@ class Stress(Part):
         digits = 1 - int(np.floor(np.log10(np.ptp(values)))) if len(values) > 1 else 300
         reference = float(np.clip(round(centre, digits), values[0], values[-1]))
         return self.model_copy(update={"reference": reference})
+
+    def far_outside(self, used: Floats, tested: Floats, share: float) -> str | None:
+        """Say so if some stress lies further from the tested ones than a share of their range."""
+        x, known = self._checked(used, "--where"), self._checked(tested, "The data")
+        beyond = np.maximum(known.min() - x, x - known.max())
+        if not beyond.max() > share * np.ptp(known):
+            return None
+        return (
+            f"{self.column} = {used[beyond.argmax()]:g} lies far outside the tested "
+            f"{tested.min():g} to {tested.max():g}. The forecast assumes that the same mechanism "
+            f"and the {self.kind} relation hold there; its intervals do not allow for a change."
+        )
 
     def _checked(self, stress: ArrayLike, where: str) -> Floats:
         values = np.asarray(stress, dtype=float)
@@ -215,3 +238,34 @@ def by_coefficient(stresses: Sequence[Stress]) -> Mapping[str, Stress]:
     if len(named) < len(stresses):
         raise ModelError("the same stress is given twice. Remove one.")
     return named
+
+
+class Acceleration(Part):
+    """A model's stresses together, as the one part that holds their coefficients."""
+
+    stresses: tuple[Stress, ...]
+
+    @property
+    def declared(self) -> dict[str, Quantity]:
+        found = {}
+        for name, stress in by_coefficient(self.stresses).items():
+            quantity, column = stress.coefficient[1], re.sub(r"[{}]", r"\g<0>\g<0>", stress.column)
+            found[name] = quantity._replace(
+                meaning=f"{quantity.meaning}, for {stress.column}",
+                unit=quantity.unit.replace("{stress}", column),
+            )
+        return found
+
+    def default_priors(self, scales: Scales) -> dict[str, Prior]:
+        # One standard deviation is a factor of 20,000 from the mildest test to the harshest.
+        ranges = scales.ranges or [1.0] * len(self.stresses)
+        sds = [10 / (width or 1.0) for width in ranges]
+        return {name: Normal(mean=0.0, sd=sd) for name, sd in zip(self.declared, sds, strict=True)}
+
+    def excess(self, histories: Histories | None, where: str) -> Floats:
+        """Each stress's covariate less its reference's (rows), in each spell (columns)."""
+        return np.array([s.excess(s.among(histories, where), where) for s in self.stresses])
+
+    def log_factor(self, excess: Array, values: Values) -> Array:
+        """The log of the factor on time, for covariates as :meth:`excess` gives them."""
+        return sum(values[name] * excess[k] for k, name in enumerate(self.declared))

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from degbayes.errors import DegbayesWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.base import Reference
 from degbayes.parts.origin import Entries
@@ -20,14 +21,16 @@ class Population:
     Attributes
     ----------
     values : dict of ndarray
-        Each parameter and constant, with the draws on the first axis.
+        Each parameter and constant, with the draws on the first axis. Where a draw stands for one
+        particular unit, it may also have that unit's ``log_factor``, ``own_level`` and
+        ``own_threshold``; ``unit_spread`` is then what doubt remains about the factor.
     origin : float or None
         The level at age 0 of units with no reading then; None takes first readings as given.
     entries : Entries
         Where a new unit begins.
     fineness : float
         Scale factor on the switching likelihood's number of quadrature nodes.
-    cautions : tuple of str
+    cautions : tuple of DegbayesWarning
         What is wrong with the draws, to be repeated with every result.
     """
 
@@ -37,7 +40,7 @@ class Population:
     origin: float | None
     entries: Entries
     fineness: float = 1.0
-    cautions: tuple[str, ...] = ()
+    cautions: tuple[DegbayesWarning, ...] = ()
 
     def __len__(self) -> int:
         return len(self.values["rate"])
@@ -58,8 +61,16 @@ class Population:
 
     def given(self, axes: int) -> tuple[dict[str, Floats], Reference]:
         """The last two arguments of a part's formulas, with ``axes`` new axes after the draws."""
-        shape = (-1,) + (1,) * axes
-        return {k: v.reshape(shape) for k, v in self.values.items() if v.ndim == 1}, self.reference
+        added = (slice(None), *[None] * axes)
+        return {name: value[added] for name, value in self.values.items()}, self.reference
+
+    def having(self, **values: Floats) -> Self:
+        """The same draws, with some values added or replaced."""
+        return replace(self, values=self.values | values)
+
+    def without(self, *names: str) -> Self:
+        """The same draws, without some values."""
+        return replace(self, values={k: v for k, v in self.values.items() if k not in names})
 
     @cached_property
     def chain(self) -> tuple[Floats, Floats, Floats]:

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from degbayes.errors import AssumptionWarning, ConvergenceWarning, DegbayesWarning
 from degbayes.kernels.compiling import Floats
+from degbayes.parts.origin import Entries
 from degbayes.parts.problem import Problem
 from degbayes.posterior.diagnostics import Diagnostics
 from degbayes.posterior.population import Population
@@ -18,7 +20,7 @@ def populate(
     problem: Problem,
     sampled: Mapping[str, Floats],
     fineness: float,
-    cautions: tuple[str, ...] = (),
+    cautions: tuple[DegbayesWarning, ...] = (),
 ) -> Population:
     """Complete draws of the sampled parameters with the fixed and the derived ones."""
     draws = len(next(iter(sampled.values())))
@@ -30,10 +32,21 @@ def populate(
         problem.reference,
         values,
         problem.origin,
-        problem.entries,
+        _entries(problem, values),
         fineness,
         cautions,
     )
+
+
+def _entries(problem: Problem, values: dict[str, Floats]) -> Entries:
+    """Where new units truly begin; if that is estimated, only a typical value."""
+    if problem.model.estimates_start:
+        return Entries.at(0.0, float(np.median(values["initial_level"])))
+    entries, gauge = problem.entries, problem.model.measurement
+    if gauge is None or problem.start is not None or not problem.steps.loose.any():
+        return entries
+    scatter = gauge.scatter(np, entries.weight @ entries.level, values)
+    return entries.without_error(float(np.mean(scatter)))
 
 
 def by_draw(variable: xr.DataArray) -> Floats:
@@ -50,11 +63,14 @@ class FitRecord:
     ----------
     idata : xarray.DataTree
         The groups ``posterior``, ``sample_stats``, ``observed_data`` and ``log_likelihood``.
-        The last has one entry for each unit, with that unit's own effects integrated out.
+        The last has one entry for each unit, with that unit's own effects integrated out. Where
+        that is costly, it holds only some of the draws.
     seed : int
         The seed that reproduces the draws.
     fineness : float
         Scale factor on the switching likelihood's number of quadrature nodes.
+    doubts : tuple of str
+        What rests on a prior or on an assumption, one sentence each.
     """
 
     problem: Problem
@@ -62,17 +78,25 @@ class FitRecord:
     diagnostics: Diagnostics
     seed: int
     fineness: float
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[DegbayesWarning, ...]:
+        """What every result made from this fit must repeat."""
+        doubts = tuple(map(AssumptionWarning, self.doubts))
+        if self.diagnostics.converged:
+            return doubts
+        failed = ConvergenceWarning(
+            f"The {self.problem.model.label} fit did not converge: "
+            f"{'; '.join(self.diagnostics.problems)}. Do not rely on results from it; "
+            "try more draws (--draws), a simpler model, or firmer priors."
+        )
+        return failed, *doubts
 
     @property
     def cautions(self) -> tuple[str, ...]:
-        """What every result made from this fit must repeat."""
-        if self.diagnostics.converged:
-            return ()
-        return (
-            f"The {self.problem.model.label} fit did not converge: "
-            f"{'; '.join(self.diagnostics.problems)}. Do not rely on results from it; "
-            "try more draws (--draws), a simpler model, or firmer priors.",
-        )
+        """The words of :attr:`warnings`."""
+        return tuple(map(str, self.warnings))
 
     @cached_property
     def population(self) -> Population:
@@ -80,25 +104,36 @@ class FitRecord:
         sampled = {
             name: by_draw(self.idata["posterior"].dataset[name]) for name in self.problem.sampled
         }
-        return populate(self.problem, sampled, self.fineness, self.cautions)
+        return populate(self.problem, sampled, self.fineness, self.warnings)
+
+    @cached_property
+    def scored(self) -> Population:
+        """The draws under which each unit was scored."""
+        sizes, kept = self.idata["posterior"].sizes, self.idata["log_likelihood"]["draw"].to_numpy()
+        return self.population.take(
+            (sizes["draw"] * np.arange(sizes["chain"])[:, None] + kept).ravel()
+        )
 
     @property
     def unit_log_likelihood(self) -> Floats:
-        """Log density of each unit's record (columns) in each draw (rows), in the data's units."""
+        """Log density of each unit's record (columns) in each scored draw (rows)."""
         return by_draw(self.idata["log_likelihood"].dataset["record"])
 
     def summary(self, interval: float) -> pd.DataFrame:
         """Mean, sd and central interval of each parameter and constant, with units and meanings."""
-        columns, rows = self.problem.data.columns, {}
+        model, columns, rows = self.problem.model, self.problem.data.columns, {}
         tails = [(1 - interval) / 2, (1 + interval) / 2]
-        for name, quantity in self.problem.model.quantities.items():
+        for name, quantity in model.quantities.items():
             if not quantity.reported:
                 continue
             values = self.population.values[name]
             unit = quantity.unit.format(level=columns.level, time=columns.time)
             for index in np.ndindex(values.shape[1:]):
                 draws = values[:, *index]
-                key = f"{name}[{','.join(map(str, index))}]" if index else name
+                labels = [
+                    str(model.coords[d][i]) for d, i in zip(quantity.dims, index, strict=True)
+                ]
+                key = f"{name}[{','.join(labels)}]" if index else name
                 spread = np.std(draws - draws[0], ddof=1)
                 rows[key] = draws.mean(), spread, *np.quantile(draws, tails), unit, quantity.meaning
         names = ["mean", "sd", "lower", "upper", "unit", "meaning"]

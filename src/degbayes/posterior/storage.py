@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from degbayes.data import Columns, Design, Inspections
 from degbayes.errors import FileError
 from degbayes.files import replacing
 from degbayes.parts.base import Reference
@@ -17,20 +16,12 @@ from degbayes.parts.priors import Prior
 from degbayes.parts.problem import Problem
 from degbayes.parts.specification import Specification
 from degbayes.posterior.diagnostics import Diagnostics
+from degbayes.posterior.observed import describe, restore
 from degbayes.posterior.record import FitRecord
 
 FORMAT = "degbayes-fit"
 FORMAT_VERSION = 1
 _REMEDY = "Give a file written by `degbayes fit --out`."
-
-
-def observed_group(data: Inspections) -> xr.Dataset:
-    """The readings, as the ``observed_data`` group."""
-    columns = {"unit_index": data.owner, "time": data.time, "level": data.level, "row": data.rows}
-    return xr.Dataset(
-        {name: ("reading", np.array(values)) for name, values in columns.items()},
-        coords={"unit": list(data.units)},
-    )
 
 
 def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
@@ -42,15 +33,11 @@ def save(record: FitRecord, path: str | os.PathLike[str]) -> None:
         "reference": problem.reference._asdict(),
         "origin": problem.origin,
         "start": problem.start,
-        "data": {
-            "design": data.design,
-            "columns": data.columns._asdict(),
-            "source": Path(data.source).name,
-            "notes": data.notes,
-        },
+        "data": describe(data),
         "diagnostics": asdict(record.diagnostics),
         "seed": record.seed,
         "fineness": record.fineness,
+        "doubts": record.doubts,
     }
     tree = record.idata.copy()
     tree.attrs = {
@@ -99,19 +86,7 @@ def _check_format(path: str | os.PathLike[str], attrs: dict[object, object]) -> 
 
 def _rebuild(tree: xr.DataTree) -> FitRecord:
     description = json.loads(tree.attrs["description"])
-    observed, about = tree["observed_data"].dataset, description["data"]
-    units = tuple(str(unit) for unit in observed["unit"].to_numpy())
-    data = Inspections(
-        units,
-        np.searchsorted(observed["unit_index"].to_numpy(), np.arange(len(units) + 1)),
-        observed["time"].to_numpy().copy(),
-        observed["level"].to_numpy().copy(),
-        observed["row"].to_numpy().copy(),
-        Design(about["design"]),
-        Columns(**about["columns"]),
-        about["source"],
-        tuple(about["notes"]),
-    )
+    data = restore(tree["observed_data"].to_dataset(), description["data"])
     problem = Problem(
         Specification(**description["model"]),
         data,
@@ -121,9 +96,12 @@ def _rebuild(tree: xr.DataTree) -> FitRecord:
         {name: Prior.parse(prior) for name, prior in description["priors"].items()},
     )
     diagnostics = Diagnostics(**description["diagnostics"])
-    record = FitRecord(problem, tree, diagnostics, description["seed"], description["fineness"])
+    doubts = tuple(description["doubts"])
+    record = FitRecord(
+        problem, tree, diagnostics, description["seed"], description["fineness"], doubts
+    )
     if not all(np.isfinite(record.population.values[name]).all() for name in problem.sampled):
         raise ValueError("some draws are not numbers")
-    if record.unit_log_likelihood.shape != (len(record.population), len(units)):
+    if record.unit_log_likelihood.shape != (len(record.scored), len(data.units)):
         raise ValueError("its draws and its units do not match")
     return record

@@ -9,21 +9,26 @@ from degbayes.errors import DataError, ModelError
 from degbayes.parts.clocks import LinearClock
 from degbayes.parts.laws import Linear
 from degbayes.parts.origin import choose_origin
-from degbayes.parts.problem import check
+from degbayes.parts.problem import check, settle
 from degbayes.parts.specification import Specification
 from degbayes.parts.steps import Start, Steps
 
 # Missing a real curve costs far more than fitting a few models in vain, so the bar is low.
 _CURVED_FROM = 1.8
+_PLAINLY_CURVED_FROM = 6.0
 _FEW_STEPS = 8
+#: Beyond this many readings, a process with gauge error takes too long to try unasked.
+_MANY_HIDDEN_READINGS = 3000
 
 
 def reasons_to_leave_out(
     models: Sequence[Specification], data: Inspections, start: Start
 ) -> dict[str, str]:
     """For each model that does not suit the data, by label, why not."""
-    steps = Steps.of(data, choose_origin(Linear(), data, start))
-    bend = curvature(steps)
+    plain = settle(Specification(process="wiener", direction=models[0].direction), data, start)
+    steps = Steps.of(plain, data, choose_origin(plain, data, start))
+    # A change of stress bends a path too, and would hide or feign a curve.
+    bend = np.nan if data.stresses and not data.stresses.steady else curvature(steps)
     reasons = {model.label: _reason(model, steps, bend, start) for model in models}
     return {label: reason for label, reason in reasons.items() if reason}
 
@@ -34,7 +39,7 @@ def curvature(steps: Steps) -> float:
     Each unit keeps its own mean rate where there are enough steps for that. Positive values mean
     that paths speed up.
     """
-    spans, owner = steps.spans, np.repeat(np.arange(len(steps.counts)), steps.counts)
+    spans, owner = steps.spans, steps.owner
     if len(steps) - np.count_nonzero(steps.counts) < _FEW_STEPS:
         owner = np.zeros_like(owner)
     freedom = len(steps) - len(np.unique(owner)) - 1
@@ -42,7 +47,8 @@ def curvature(steps: Steps) -> float:
         return np.nan
 
     gap = spans.end_time - spans.start_time
-    rate, middle = (spans.end_level - spans.start_level) / gap, spans.start_time + gap / 2
+    rate = steps.model.sign * (spans.end_level - spans.start_level) / gap
+    middle = spans.start_time + gap / 2
 
     def within_units(x: np.ndarray) -> np.ndarray:
         return x - np.bincount(owner, gap * x)[owner] / np.bincount(owner, gap)[owner]
@@ -57,23 +63,32 @@ def curvature(steps: Steps) -> float:
 
 
 def _reason(model: Specification, steps: Steps, bend: float, start: Start) -> str | None:
-    data = steps.data
+    data, sign = steps.data, steps.model.sign
+    curved = model.law != Linear() or model.clock != LinearClock()
+    stalled = steps.readings[sign * (steps.spans.end_level - steps.spans.start_level) <= 0]
     if not model.environment.steady:
         return "switching models are slow, so they are fitted only on request (--model)"
-    if (model.law != Linear() or model.clock != LinearClock()) and abs(bend) < _CURVED_FROM:
+    if model.measurement and not len(stalled):
+        return "no reading turns back, so nothing calls for gauge error"
+    if curved and abs(bend) < _CURVED_FROM:
         return "the paths show no curvature"
+    if model.measurement and not curved and abs(bend) > _PLAINLY_CURVED_FROM:
+        return "the paths plainly curve"
     if model.law.positive and (data.level <= 0).any():
         return "the law needs levels above 0"
-    if model.law.positive and bend < 0:
+    if model.law.positive and sign > 0 and bend < 0:
         return "the paths slow down, and the law is for growth that speeds up"
     if model.process.monotone and data.design is Design.TIMES_AT_LEVELS:
         return "a process that jumps has no likelihood for times at chosen levels"
-    stalled = steps.readings[steps.spans.end_level <= steps.spans.start_level]
-    if model.process.monotone and len(stalled):
+    if model.process.monotone and not model.measurement and len(stalled):
         return (
-            f"the process must rise at every step, and {len(stalled)} step(s) fall or stay level "
-            f"(first at {data.locate(int(stalled[0]))})"
+            f"the process must advance at every step, and {len(stalled)} step(s) turn back or stay "
+            f"level (first at {data.locate(int(stalled[0]))})"
         )
+    if model.hides_path and model.process.monotone and len(steps) > _MANY_HIDDEN_READINGS:
+        return "on so many readings it is slow, so it is fitted only on request (--model)"
+    if len(steps) == 0 and (curved or model.unit_effects):
+        return "failure times alone cannot show how paths curve or how units differ"
     try:
         check(model, data, start)
     except (DataError, ModelError) as error:

@@ -2,25 +2,31 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from degbayes.data import Inspections
+from degbayes.data import Histories, Inspections
 from degbayes.errors import (
     ApproximationWarning,
-    ConvergenceWarning,
+    AssumptionWarning,
     DegbayesWarning,
     ExtrapolationWarning,
     QuestionError,
 )
+from degbayes.parts.base import Scales
 from degbayes.parts.origin import Entries, check_start
+from degbayes.parts.priors import Fixed
+from degbayes.parts.thresholds import RandomThreshold
 from degbayes.posterior.population import Population
 from degbayes.prediction.arguments import as_count, as_finite
+from degbayes.prediction.conditions import Where, plan
 from degbayes.prediction.outlook import Outlook
 
 _BUDGET = 400_000
 _FAR_BEYOND_DATA = 3.0
+_FAR_BEYOND_TESTS = 1 / 3
 _NEGLIGIBLE_ABSORPTION = 1e-4
 
 type Outlooks = list[tuple[float, Outlook]]
@@ -32,63 +38,147 @@ class Forecaster(NamedTuple):
     members: Sequence[tuple[float, Population]]
     data: Inspections | None
 
-    def new_unit(self, start: float | None, draws: int | None) -> Outlooks:
+    @property
+    def sign(self) -> int:
+        """1 if failure is a rise, and -1 if it is a fall."""
+        return self.members[0][1].model.sign
+
+    def towards(self, threshold: Any, start: float | None = None) -> tuple[Self, float]:
+        """The members, made ready for a threshold, and its level: NaN if it is random.
+
+        None stands for the models' own threshold.
+        """
+        if threshold is None:
+            own = {population.model.threshold for _, population in self.members}
+            if len(own) > 1 or None in own:
+                raise QuestionError("Give the level that counts as failure, with --threshold.")
+            if not isinstance(threshold := own.pop(), float):
+                return self, np.nan
+        if hasattr(threshold, "ppf") or isinstance(threshold, RandomThreshold):
+            members = [(w, _with_law(p, RandomThreshold.parse(threshold))) for w, p in self.members]
+            return self._replace(members=members), np.nan
+        level = as_finite(threshold, "The threshold")
+        return self._replace(
+            members=[(w, _facing(p, level, start)) for w, p in self.members]
+        ), level
+
+    def where_for(self, population: Population, where: Where | None) -> Where | None:
+        """The stresses that one member should see: a stack may mix models with and without some."""
+        known = {stress.column for _, member in self.members for stress in member.model.stresses}
+        others = known - {stress.column for stress in population.model.stresses}
+        return where and {name: value for name, value in where.items() if name not in others}
+
+    def new_unit(
+        self,
+        start: float | None,
+        where: Where | None,
+        draws: int | None,
+        random_threshold: bool = False,
+    ) -> Outlooks:
         """Each member's outlook on a unit with no record."""
         draws = None if draws is None else as_count(draws, "draws")
         outlooks = []
         for weight, population in self.members:
-            entries = entries_of(population, start)
-            outlooks.append(
-                (weight, Outlook.within_budget(population, entries, None, _BUDGET, draws))
-            )
+            history = plan(population.model, self.where_for(population, where))
+            asked = entries_of(population, start), history, random_threshold
+            outlooks.append((weight, Outlook.of_new_unit(population, *asked, _BUDGET, draws)))
         return outlooks
 
-    def cautions(self, outlooks: Outlooks, threshold: float | None) -> list[str]:
+    def cautions(
+        self,
+        outlooks: Outlooks,
+        threshold: float | None,
+        histories: Sequence[Histories | None] = (),
+    ) -> list[str]:
         """Warn of every reason to doubt a forecast, and return the warnings' words."""
-        found: list[DegbayesWarning] = []
-        for _, population in self.members:
-            found += map(ConvergenceWarning, population.cautions)
+        found = [caution for _, population in self.members for caution in population.cautions]
+        for history in [*histories, *(outlook.history for _, outlook in outlooks)]:
+            found += self._beyond_tests(history)
         if threshold is not None:
             found += self._beyond_data(threshold)
             for _, outlook in outlooks:
-                found += _late_entry(outlook) + _absorption(outlook)
+                found += _late_entry(outlook) + _absorption(outlook) + _no_scatter(outlook)
         distinct = {str(warning): warning for warning in found}
         for warning in distinct.values():
             warnings.warn(warning, stacklevel=3)
         return list(distinct)
 
     def _beyond_data(self, threshold: float) -> list[DegbayesWarning]:
-        if self.data is None:
+        data = self.data
+        if data is None or not len(data) or (data.failures and data.failures.failed.any()):
             return []
-        start, top = self.members[0][1].entries.level.min(), self.data.level.max()
-        if top <= start or threshold - start < _FAR_BEYOND_DATA * (top - start):
+        start = self.members[0][1].entries.hindmost(self.sign)
+        come = (self.sign * (data.level - start)).max()
+        if come <= 0 or not (ratio := self.sign * (threshold - start) / come) >= _FAR_BEYOND_DATA:
             return []
         return [
             ExtrapolationWarning(
-                f"The threshold is {(threshold - start) / (top - start):.3g} times as far as any "
+                f"The threshold is {ratio:.3g} times as far as any "
                 "unit has come. The forecast assumes that the model holds all the way, and its "
                 "intervals do not allow for a change of behaviour."
             )
         ]
 
+    def _beyond_tests(self, history: Histories | None) -> list[DegbayesWarning]:
+        if history is None or self.data is None:
+            return []
+        found: list[DegbayesWarning] = []
+        for stress in (s for _, population in self.members for s in population.model.stresses):
+            if stress.column in history.columns:
+                tested = stress.among(self.data.stresses, self.data.source)
+                if words := stress.far_outside(
+                    stress.among(history, "--where"), tested, _FAR_BEYOND_TESTS
+                ):
+                    found.append(ExtrapolationWarning(words))
+        return found
 
-def entries_of(population: Population, start: float | None) -> Entries:
-    """Where a new unit begins, if the user may have chosen its level."""
-    if start is None:
-        return population.entries
-    return Entries.at(0.0, check_start(population.model.law, start))
+
+def entries_of(population: Population, start: float | None) -> Entries | None:
+    """Where a new unit begins, if the user chose its level."""
+    return None if start is None else Entries.at(0.0, check_start(population.model.law, start))
 
 
-def check_threshold(lowest: float, threshold: float) -> float:
-    """Return a threshold that lies above the ``lowest`` starting level."""
-    threshold = as_finite(threshold, "The threshold")
-    if threshold <= lowest:
+def _with_law(population: Population, law: RandomThreshold) -> Population:
+    priors = law.default_priors(Scales())
+    if not all(isinstance(prior, Fixed) for prior in priors.values()):
         raise QuestionError(
-            f"The threshold {threshold:g} is not above the starting level {lowest:g}. Failure is "
-            "a rise to the threshold: check its units, or set the start with --start. For a "
-            "signal that falls, give the loss since new as the level."
+            f"The parameters of this {law} are unknown. Fit a model that has it, or give a frozen "
+            "SciPy law such as scipy.stats.expon(scale=10)."
         )
-    return threshold
+    known = {name: np.full(len(population), prior.centre) for name, prior in priors.items()}
+    population = population.without("threshold_spread").having(**known)
+    return replace(population, model=population.model.changed(threshold=law, priors={}))
+
+
+def _facing(population: Population, threshold: float, start: float | None) -> Population:
+    """Turn a signal that can go either way towards a threshold that lies behind it."""
+    model, rate = population.model, population.values["rate"]
+    hindmost = (entries_of(population, start) or population.entries).hindmost(model.sign)
+    either_way = model.signed_rate and (model.sign < 0 or (rate < 0).mean() > 0.01)
+    if not either_way or model.sign * (threshold - hindmost) >= 0:
+        return population
+    turned = model.changed(direction="rising" if model.sign < 0 else "falling", priors={})
+    away = AssumptionWarning(
+        f"The signal {'falls' if model.sign < 0 else 'rises'}, away from the threshold "
+        f"{threshold:g}, so this is the chance that it gets there against its trend."
+    )
+    cautions = population.cautions + (away,) * bool(np.median(rate) > 0)
+    return replace(population.having(rate=-rate), model=turned, cautions=cautions)
+
+
+def check_threshold(start: float, threshold: float, sign: int, positive: bool = False) -> None:
+    """Refuse a threshold that is not ahead of the starting level, or that no path can reach."""
+    if sign * (threshold - start) <= 0:
+        side, moves = ("above", "rises") if sign > 0 else ("below", "falls")
+        raise QuestionError(
+            f"The threshold {threshold:g} is not {side} the starting level {start:g}, and the "
+            f"signal {moves}. Check its units, or set the start with --start."
+        )
+    if positive and threshold <= 0:
+        raise QuestionError(
+            f"The model's law keeps levels above 0, so it cannot forecast a fall to {threshold:g}. "
+            "Give a threshold above 0, or use a linear law."
+        )
 
 
 def check_age(outlooks: Outlooks, at: float) -> float:
@@ -117,19 +207,32 @@ def _late_entry(outlook: Outlook) -> list[DegbayesWarning]:
 
 
 def _absorption(outlook: Outlook) -> list[DegbayesWarning]:
-    """The passage law ignores that a Wiener path can end at the bottom of the law's range."""
+    """The passage law ignores that a Wiener path can end at the far side of the law's range."""
     model, (values, reference) = outlook.population.model, outlook.population.given(0)
     if model.process.monotone:
         return []
-    nearness = model.law.nearness(np, outlook.entries.level.min(), values, reference)
+    nearness = model.scale.nearness(np, outlook.entries.hindmost(model.sign), values, reference)
     with np.errstate(all="ignore"):
         exponent = np.minimum(2 * values["rate"] / (nearness * values["sigma"] ** 2), 0)
         chance = np.where(nearness < 0, np.exp(exponent), 0.0).mean()
     if chance < _NEGLIGIBLE_ABSORPTION:
         return []
+    ending = "shrink to 0" if model.sign > 0 else "grow without bound"
     return [
         ApproximationWarning(
-            f"Under {model.label} a path may shrink to 0, with probability {chance:.2g}. The "
+            f"Under {model.label} a path may {ending}, with probability {chance:.2g}. The "
             "forecast lets it recover, and so overstates failure by at most that much."
+        )
+    ]
+
+
+def _no_scatter(outlook: Outlook) -> list[DegbayesWarning]:
+    model = outlook.population.model
+    if model.process.scatters or "rate" in model.varying or len(outlook) == 1:
+        return []
+    return [
+        AssumptionWarning(
+            f"Under {model.label} all units degrade at one rate, with no scatter, so the range of "
+            "lives is likely too narrow. Add a unit effect on the rate, or a process."
         )
     ]

@@ -18,7 +18,7 @@ _LOG_FARTHEST = 200.0
 
 
 class LevelLaw(Predictive[Outlook]):
-    """The level ``Z`` at the age ``at``, in the data's units.
+    """The true level ``Z`` at the age ``at``, in the data's units.
 
     Being above a level at one instant is not the same as having reached it: a Wiener path may
     have come back down. A crack that has exploded counts as infinite, so the mean may not exist.
@@ -50,7 +50,7 @@ class LevelLaw(Predictive[Outlook]):
 
     def _tails(self, outlook: Outlook, x: Floats) -> Floats:
         ages, levels, outside = self._ask(outlook, x)
-        tails = outlook.log_tails(ABOVE, ages, levels)[::-1]
+        tails = outlook.log_tails(ABOVE, ages, levels)[:: -outlook.population.model.sign]
         tails[:, outside & (x < 0)] = [[[0.0]], [[-np.inf]]]
         tails[:, outside & (x > 0)] = [[[-np.inf]], [[0.0]]]
         return tails
@@ -60,23 +60,35 @@ class LevelLaw(Predictive[Outlook]):
         return np.where(outside[:, None], -np.inf, outlook.log_density(RISE, ages, levels))
 
     def _simulate(self, outlook: Outlook, count: int, rng: np.random.Generator) -> Floats:
-        units = Units.draw(outlook.population, outlook.entries, count, rng)
+        units = Units.of(outlook, np.nan, rng.integers(len(outlook), size=count), rng)
         return units.levels_at(np.array([self.at]), rng)[:, 0]
+
+    def _edge(self) -> tuple[float, int] | None:
+        """A level that bounds the law, and on which side of it the law lies."""
+        models = [outlook.population.model for outlook in self._outlooks]
+        sign, positive = models[0].sign, all(model.law.positive for model in models)
+        if all(m.process.monotone and not m.estimates_start for m in models) and (
+            sign > 0 or not positive
+        ):
+            return sign * min(sign * o.entries.hindmost(sign) for o in self._outlooks), sign
+        return (0.0, 1) if positive else None
 
     def _solve(self, targets: Floats, tolerance: float) -> Floats:
         # A small pilot sample only places the search; the answer does not depend on it.
         pilot = self.sample(64, seed=0)
         pilot = pilot[np.isfinite(pilot)]
-        start = self._outlooks[0].entries.level.mean()
-        low, middle, high = np.quantile(pilot, [0.25, 0.5, 0.75]) if len(pilot) else [start] * 3
-        scale = (high - low) or abs(middle) or 1.0
+        pilot = pilot if len(pilot) else self._outlooks[0].entries.level
+        edge = self._edge()
+        middle, side = edge or (float(np.median(pilot)), 1)
+        scale = np.abs(pilot - middle).mean() or abs(middle) or 1.0
 
         def level(y: Floats) -> Floats:
-            return middle + scale * np.sinh(y)
+            # Near an edge the law may spread over many decades.
+            return middle + side * scale * (np.exp(side * y) if edge else np.sinh(y))
 
-        first = np.array([-0.5, 0.5])
-        found = level(
-            solve_increasing(lambda y: self._probit(level(y)), targets, first, 40.0, tolerance)
+        first = np.array([-0.2, 0.2])
+        return level(
+            solve_increasing(
+                lambda y: self._probit(level(y)), targets, first, _LOG_FARTHEST, tolerance
+            )
         )
-        positive = all(outlook.population.model.law.positive for outlook in self._outlooks)
-        return np.maximum(found, 0.0) if positive else found

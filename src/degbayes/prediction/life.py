@@ -5,22 +5,26 @@ from functools import cached_property
 
 import numpy as np
 
+from degbayes.errors import ComputationError
 from degbayes.kernels.compiling import Floats
 from degbayes.kernels.process import PASSAGE, PASSED
+from degbayes.prediction.conditions import Timeline, Where, describe
 from degbayes.prediction.outlook import Outlook
 from degbayes.prediction.simulation import Units
 from degbayes.prediction.times import LOG_LONGEST, TimeLaw
 
+_MAX_REDRAWS = 2000
+
 
 class LifeLaw(TimeLaw[Outlook]):
-    """The time ``T`` until the level first reaches ``threshold``, in the data's time units.
+    """The time ``T`` until the true level first reaches ``threshold``, in the data's time units.
 
     Attributes
     ----------
     threshold : float
-        The level that counts as failure.
+        The level that counts as failure; NaN if it is random.
     since : float
-        The age from which ``T`` is counted: 0 for a new unit, else its last reading.
+        The age from which ``T`` is counted: 0 for a new unit, else the last at which it was seen.
     """
 
     def __init__(
@@ -34,7 +38,24 @@ class LifeLaw(TimeLaw[Outlook]):
         self.threshold, self.since = threshold, since
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: time from age {self.since:g} to level {self.threshold:g}>"
+        return f"<{type(self).__name__}: time from age {self.since:g} to {self.limit}>"
+
+    @property
+    def limit(self) -> str:
+        """The threshold, in words."""
+        law = self._outlooks[0].population.model.random_threshold
+        return f"its {law}" if np.isnan(self.threshold) else f"{self.threshold:g}"
+
+    @property
+    def start(self) -> tuple[float, float]:
+        """The lowest and the highest level at which the unit begins, or a typical one twice."""
+        levels = np.concatenate([outlook.entries.level for outlook in self._outlooks])
+        return float(levels.min()), float(levels.max())
+
+    @property
+    def where(self) -> Where:
+        """The stresses that the forecast assumes, by the unit's age."""
+        return next((describe(o.history) for o in self._outlooks if o.history), {})
 
     def _tails(self, outlook: Outlook, x: Floats) -> Floats:
         tails = outlook.log_tails(PASSED, self.since + x, np.full(len(x), self.threshold))
@@ -42,23 +63,44 @@ class LifeLaw(TimeLaw[Outlook]):
         return tails
 
     def _density(self, outlook: Outlook, x: Floats) -> Floats:
-        return outlook.log_density(PASSAGE, self.since + x, np.full(len(x), self.threshold))
+        density = outlook.log_density(PASSAGE, self.since + x, np.full(len(x), self.threshold))
+        return np.where(x[:, None] < 0, -np.inf, density)
 
     def _simulate(self, outlook: Outlook, count: int, rng: np.random.Generator) -> Floats:
-        grid = outlook.grid(self.threshold) if outlook.record else None
-        units = Units.draw(outlook.population, outlook.entries, count, rng, grid)
-        ages = units.ages_at(np.array([self.threshold]), rng)[:, 0]
-        return np.where(units.level[:, 0] < self.threshold, np.maximum(ages - self.since, 0), 0.0)
+        draws, ages, pending = (
+            rng.integers(len(outlook), size=count),
+            np.empty(count),
+            np.arange(count),
+        )
+        for _ in range(_MAX_REDRAWS):
+            ages[pending] = Units.of(outlook, self.threshold, draws[pending], rng).lives(
+                self.threshold, rng
+            )
+            pending = (
+                pending[ages[pending] <= outlook.survived[0]] if outlook.survived else pending[:0]
+            )
+            if len(pending) == 0:
+                return np.maximum(ages - self.since, 0)
+        raise ComputationError(
+            "This unit has outlived nearly all simulated ones. Ask for quantiles."
+        )
 
     @cached_property
     def _first_guesses(self) -> Floats:
         """Two log times around that at which the mean path reaches the threshold."""
         outlook = self._outlooks[self._weights.argmax()]
-        model, given = outlook.population.model, outlook.population.given(0)
-        time, level = outlook.entries.time.min(), outlook.entries.level.min()
-        rate, sigma = given[0]["rate"], given[0]["sigma"]
+        points = outlook.cloud.points.thin(200)
+        model, given, timeline = points.model, points.given(0), Timeline(points, outlook.history)
+        values, time = given[0], outlook.entries.time.min(keepdims=True)
+        level = values.get("own_level", outlook.entries.hindmost(model.sign))
+        limit = (
+            values.get("own_threshold", values["threshold_median"])
+            if np.isnan(self.threshold)
+            else self.threshold
+        )
         with np.errstate(all="ignore"):
-            rise = model.law.rise(np, level, self.threshold, *given)
-            end = model.clock.warp(np, time, *given) + rise / (np.abs(rate) + sigma**2 / rise)
-            guess = np.log(np.median(model.clock.unwarp(np, end, *given)) - self.since)
+            rise = model.scale.rise(np, level, limit, *given)
+            pace = np.abs(values["rate"]) + values.get("sigma", 0.0) ** 2 / rise
+            ages = timeline.age_at(timeline.time_at(time) + np.fmax(rise / pace, 0.0))
+            guess = np.log(np.fmax(np.median(ages) - self.since, 0.01 * self.since))
         return np.clip(np.nan_to_num(guess), -LOG_LONGEST, LOG_LONGEST) + np.array([-0.1, 0.1])

@@ -19,12 +19,14 @@ from degbayes.kernels.process import (
     log_terms,
 )
 from degbayes.posterior.population import Population
+from degbayes.prediction.factor_grid import is_resolved
 from degbayes.prediction.inversion import invert
-from degbayes.prediction.numerics import log_difference, reconcile
+from degbayes.prediction.numerics import log_difference, log_sum, reconcile
 from degbayes.prediction.uniformisation import Horizons, log_expectation
 
 _INVERT_FROM_TICKS = 50
 _ROWS_AT_ONCE = 1024
+_EXPOSURE_NODES = 0.5 * np.arange(-24, 25)
 _COMPLEMENT = {PASSED: NOT_PASSED, ABOVE: BELOW}
 
 
@@ -112,7 +114,12 @@ class Outcomes:
     def _average(self, kind: int, rows: Integers) -> Floats:
         result = np.full(len(rows), np.nan)
         long = self.horizons.take(rows).mean_ticks(self.population.chain[0]) > _INVERT_FROM_TICKS
-        for method, suits in ((self.by_inversion, long), (self.by_uniformisation, True)):
+        methods = (
+            (self.by_inversion, long),
+            (self.by_exposure, long),
+            (self.by_uniformisation, True),
+        )
+        for method, suits in methods:
             pending = np.flatnonzero(np.isnan(result) & suits)
             for i in range(0, len(pending), _ROWS_AT_ONCE):
                 some = pending[i : i + _ROWS_AT_ONCE]
@@ -166,3 +173,37 @@ class Outcomes:
         most = amount[:, 0] * speeds[horizons.draw, -1]
         scale = np.abs(rise[:, 0]) + rate[:, 0] * most + sigma[:, 0] * np.sqrt(most)
         return invert(log_transform, weight, limit, scale)
+
+    def by_exposure(self, kind: int, rows: Integers) -> Floats:
+        """Average a term over the inverted density of the mean speed; NaN if that is too coarse.
+
+        This serves a process so noisy that its own transform dies away too slowly to invert.
+        """
+        (generator, speeds, law), own = self.population.chain, self.horizons.take(rows)
+        values, length = self.population.take(own.draw).values, own.length[:, None]
+        spread = np.sqrt(
+            self.population.model.environment.exposure_variance(np, own.length, values)
+        )
+        mean = (speeds * law).sum(axis=1)[own.draw, None] * length
+        nodes = mean + spread[:, None] * _EXPOSURE_NODES
+        possible = (nodes > speeds[own.draw, :1] * length) & (
+            nodes < speeds[own.draw, -1:] * length
+        )
+        row, at = np.nonzero(possible)[0], nodes[possible]
+
+        def log_transform(some: Integers, tilt: Complexes) -> Complexes:
+            horizons = own.take(row[some])
+            logs = exposure.log_transform(generator, speeds, self._ends(kind), *horizons, tilt)
+            return logs - tilt * at[some, None]
+
+        limit = np.where(at > mean[row, 0], np.inf, -np.inf)
+        terms = np.full(nodes.shape, -np.inf)
+        terms[possible] = invert(
+            log_transform, lambda _, tilt: np.ones_like(tilt), limit, spread[row]
+        )
+        terms[possible] += log_terms(
+            self._kernels, kind, *self._at_speed(rows[row], at / length[row, 0])
+        )
+        total = log_sum(terms) + np.log(spread * (_EXPOSURE_NODES[1] - _EXPOSURE_NODES[0]))
+        wide, fine = is_resolved(terms, edge=-18.0)
+        return np.where(wide & fine & possible.all(axis=1), total, np.nan)

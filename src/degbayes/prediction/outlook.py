@@ -1,197 +1,237 @@
 """One model's view of one unit's future, draw by draw."""
 
-import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from degbayes.errors import ApproximationWarning, QuestionError
+from degbayes.data import Histories
+from degbayes.errors import QuestionError
 from degbayes.kernels.compiling import Floats
-from degbayes.kernels.process import ABOVE, PASSAGE, PASSED, RISE
+from degbayes.kernels.process import PASSAGE, PASSED
+from degbayes.parts.gaussian import effect_names
+from degbayes.parts.layout import Layout
 from degbayes.parts.origin import Entries
-from degbayes.parts.steps import Record
 from degbayes.posterior.population import Population
-from degbayes.prediction.evidence import SPACING, UnitGrid, is_resolved, unit_grid
-from degbayes.prediction.numerics import in_threads, log_sum, reconcile
-from degbayes.prediction.outcomes import Outcomes
-from degbayes.prediction.uniformisation import Horizons
+from degbayes.prediction import clouds
+from degbayes.prediction.clouds import Cloud
+from degbayes.prediction.conditions import Timeline
+from degbayes.prediction.evidence import on_a_grid
+from degbayes.prediction.factor_grid import SPACING
+from degbayes.prediction.factor_sums import GRIDS, Block
+from degbayes.prediction.numerics import in_threads, log_difference, log_sum, reconcile
 
-# How far into the law of the unit's factor to look, in standard deviations, and how finely.
-# The last reach leaves out less than the smallest double.
-_GRIDS = ((8.0, 1.0), (13.0, 1.0), (22.0, 1.0), (39.0, 1.5), (39.0, 6.0))
-_LOG_SMALLEST = -700.0
-_DRAWS_AT_ONCE = 250
-_ROWS_AT_ONCE = 500_000
+_POINTS_AT_ONCE = 250
 _SWITCHING_COST = 600
 _MIN_DRAWS = 200
+_MAX_ENTRIES, _MAX_ENTRIES_WITH_EFFECTS = 96, 24
 
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """A unit that begins at ``entries``, and whose past, if it has one, is ``record``."""
+    """Draws of the parameters, each with a cloud of what the unit may be like.
+
+    Attributes
+    ----------
+    history : Histories or None
+        The unit's stresses for life.
+    start : Entries or None
+        Where a new unit was told to begin.
+    seen : bool
+        Whether the unit has a record.
+    survived : tuple of float, optional
+        An age and a threshold that the unit is known not to have reached by then.
+    """
 
     population: Population
-    entries: Entries
-    record: Record | None = None
-    _grids: dict[tuple[object, ...], UnitGrid] = field(default_factory=dict, repr=False)
+    cloud: Cloud
+    history: Histories | None = None
+    seen: bool = False
+    start: Entries | None = None
+    survived: tuple[float, float] | None = None
 
     @classmethod
-    def within_budget(
+    def of_new_unit(
         cls,
         population: Population,
-        entries: Entries,
-        record: Record | None,
+        start: Entries | None,
+        history: Histories | None,
+        random_threshold: bool,
         budget: int,
         draws: int | None,
-    ) -> "Outlook":
-        """Keep ``draws`` draws, or else as many as ``budget`` evaluations of a tail allow."""
-        model = population.model
-        if draws is None:
-            cost = len(entries.weight) * (1 if model.environment.steady else _SWITCHING_COST)
-            draws = max(_MIN_DRAWS, budget // (cost * _typical_grid_size(population, record)))
-        population = population.thin(draws)
+    ) -> Self:
+        """A unit that begins at ``start``, or as the fitted ones did.
 
-        running = np.isfinite(model.clock.warp(np, entries.time.max(), *population.given(0)))
-        if not running.any():
-            raise QuestionError(
-                f"Under {model.label} no unit survives to age {entries.time.max():g}: the clock "
-                "has blown up by then. Refit with this unit's readings included."
+        It keeps ``draws`` draws, or else as many as ``budget`` evaluations of a tail allow.
+        """
+        own_start = start is None and population.model.estimates_start
+        entries = _thinned(start or population.entries, population, history)
+        dimensions = len(clouds.open_effects(population, own_start)) + random_threshold
+        cost = len(entries.weight) * _cost(population, seen=False)
+        population = _keep(
+            population, entries, history, draws, budget // (cost * clouds.fewest_points(dimensions))
+        )
+        size = budget // (cost * len(population))
+        return cls(
+            population,
+            clouds.unseen(population, entries, own_start, random_threshold, size),
+            history,
+            start=start,
+        )
+
+    @classmethod
+    def of_record(
+        cls,
+        population: Population,
+        record: Layout,
+        now: Entries,
+        history: Histories | None,
+        budget: int,
+        draws: int | None,
+    ) -> Self:
+        """A unit with a record that ends at ``now``; the rest is as for a new unit."""
+        model, cost = population.model, _cost(population, seen=True)
+        if model.process.scatters and on_a_grid(model, record):
+            population = _keep(population, now, history, draws, budget // cost)
+            return cls(population, Cloud.plain(population, now, record), history, True)
+
+        population = _keep(population, now, history, draws, 0)
+        random_threshold = record.furthest is not None
+        if model.process.scatters:
+            size = budget // (
+                len(population) * (1 if model.environment.steady else _SWITCHING_COST)
             )
-        kept = np.flatnonzero(np.broadcast_to(running, len(population)))
-        if model.unit_effects:
-            # Draws in one block share a grid size, so put like with like.
-            kept = kept[np.argsort(population.values["unit_spread"][kept])]
-        return cls(population.take(kept), entries, record)
+            fewest = 64 if model.environment.steady else 8
+            cloud = clouds.from_particles(
+                population, record, now, int(np.clip(size, fewest, 2**14))
+            )
+        else:
+            wide = len(set(effect_names(model, record)) - {"rate"}) + random_threshold > 0
+            size = budget // (len(population) * 10) if wide else 1
+            cloud = clouds.on_a_curve(population, record, random_threshold, size)
+        return cls(population, cloud, history, True)
 
     def __len__(self) -> int:
         return len(self.population)
 
+    @property
+    def entries(self) -> Entries:
+        """Where the unit begins; only a typical level if it has its own."""
+        return self.cloud.entries
+
+    def having_survived(self, age: float, threshold: float) -> Self:
+        """The same, given that the unit had not reached its threshold by some age."""
+        return replace(self, survived=(age, threshold))
+
     def log_tails(self, kind: int, ages: Floats, levels: Floats) -> Floats:
         """Log probabilities of not, and of, ``kind``; indexed by side, question and draw."""
-        return reconcile(self._evaluate(kind, ages, levels))
+        tails = reconcile(self._evaluate(kind, ages, levels))
+        if self.survived is None or kind != PASSED:
+            return tails
+        alive, gone = self._survival
+        with np.errstate(invalid="ignore"):
+            later = np.minimum(np.nan_to_num(tails[0] - alive, nan=-np.inf, neginf=-np.inf), 0.0)
+            since = np.where(
+                gone < -1,
+                log_difference(tails[1], gone) - alive,
+                log_difference(0 * alive[:, :1], later),
+            )
+        return reconcile(np.array([later, np.nan_to_num(since, nan=0.0, neginf=-np.inf)]))
 
     def log_density(self, kind: int, ages: Floats, levels: Floats) -> Floats:
         """Log density of the age at passage or of the level; indexed by question and draw."""
         density = self._evaluate(kind, ages, levels)[0]
-        model, given = self.population.model, self.population.given(1)
-        with np.errstate(all="ignore"):
-            if kind == PASSAGE:
-                jacobian = model.clock.log_pace(np, ages[None], *given)
-            else:
-                jacobian = -model.law.log_growth(np, levels[None], *given)
-            return np.where(density > -np.inf, density + jacobian.T, -np.inf)
-
-    def grid(self, level: float) -> UnitGrid:
-        """The law of the unit's factor and state, fine enough for questions about ``level``."""
-        resolution = self._resolution(self.population, level)
-        return unit_grid(self.population, self.record, _GRIDS[0][0], resolution)
+        if self.survived is None or kind != PASSAGE:
+            return density
+        with np.errstate(invalid="ignore"):
+            return np.where(density > -np.inf, density - self._survival[0], -np.inf)
 
     @cached_property
-    def _blocks(self) -> list[Population]:
-        model = self.population.model
-        if model.environment.steady and not model.unit_effects:
-            return [self.population]
-        return self.population.split(
-            _DRAWS_AT_ONCE if model.environment.steady else _DRAWS_AT_ONCE // 5
-        )
+    def _survival(self) -> Floats:
+        assert self.survived is not None
+        return reconcile(self._evaluate(PASSED, *(np.array([x]) for x in self.survived)))
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The cloud's points, in order."""
+        points, size = self.cloud.points, len(self.cloud.points)
+        if not points.model.environment.steady:
+            size = _POINTS_AT_ONCE // 5
+        elif "unit_spread" in points.values:
+            size = _POINTS_AT_ONCE * (1 if self.cloud.log_weight.shape[1] == 1 else 8)
+        return [
+            Block(Timeline(some, self.history), self.entries, self.cloud.record)
+            for some in points.split(size)
+        ]
 
     def _evaluate(self, kind: int, ages: Floats, levels: Floats) -> Floats:
-        blocks = range(len(self._blocks))
-        parts = in_threads(lambda b: self._evaluate_block(b, kind, ages, levels), blocks)
-        return np.concatenate(parts, axis=-1)
+        def evaluate(block: Block) -> Floats:
+            logs, points = block.evaluate(kind, ages, levels), block.points
+            if len(logs) == 2:
+                return logs
+            with np.errstate(all="ignore"):
+                if kind == PASSAGE:
+                    jacobian = block.timeline.log_pace(ages[None])
+                else:
+                    jacobian = -points.model.law.log_growth(np, levels[None], *points.given(1))
+                return np.where(logs > -np.inf, logs + jacobian.T, -np.inf)
 
-    def _evaluate_block(self, b: int, kind: int, ages: Floats, levels: Floats) -> Floats:
-        """Sum over the unit's factor, on wider and finer grids for questions far in a tail."""
-        block = self._blocks[b]
-        result = np.empty((2 if kind in (PASSED, ABOVE) else 1, len(ages), len(block)))
-        pending = np.arange(len(ages))
-        rough = False
-        for reach, refinement in _GRIDS:
-            if len(pending) == 0:
-                break
-            grid = self._grid(b, levels.max(), reach, refinement)
-            rough |= grid.capped
-            unsettled = []
-            rows = len(pending) * grid.multiplier.size * len(self.entries.weight)
-            for some in np.array_split(pending, min(len(pending), 1 + rows // _ROWS_AT_ONCE)):
-                terms = self._terms(block, grid, kind, ages[some], levels[some])
-                total = log_sum(terms)
-                result[:, some] = total.transpose(0, 2, 1)
-                if block.model.unit_effects:
-                    wide, fine = is_resolved(terms, edge=-18.0)
-                    # A draw that adds nothing to the average needs no more work.
-                    idle = total < total.max(axis=1, keepdims=True) - 25
-                    idle |= (total < _LOG_SMALLEST) & (reach == _GRIDS[-1][0])
-                    settled = (wide & (fine | grid.capped)) | idle
-                    unsettled.extend(some[~settled.all(axis=(0, 1))])
-            pending = np.array(unsettled, dtype=int)
-        if rough or len(pending):
-            warnings.warn(
-                "Paths scatter so little beside the differences between units that some "
-                "probabilities are good to only two or three digits, and densities to fewer.",
-                ApproximationWarning,
-                stacklevel=2,
-            )
-        return result
-
-    def _grid(self, b: int, level: float, reach: float, refinement: float) -> UnitGrid:
-        """A block's grid. Only one that took a record's likelihood to make is worth keeping."""
-        key, block = (b, level, reach, refinement), self._blocks[b]
-        if key in self._grids:
-            return self._grids[key]
-        grid = unit_grid(block, self.record, reach, self._resolution(block, level) / refinement)
-        return self._grids.setdefault(key, grid) if self.record else grid
-
-    def _resolution(self, block: Population, level: float) -> Floats:
-        """The relative scatter of the exposure that reaches ``level``."""
-        with np.errstate(all="ignore"):
-            rise = block.model.law.rise(np, self.entries.level.min(), level, *block.given(0))
-            width = block.values["sigma"] / np.sqrt(np.abs(block.values["rate"] * rise))
-        return np.clip(np.nan_to_num(width, nan=1.0), 1e-9, 0.3 / SPACING)
-
-    def _terms(
-        self, block: Population, grid: UnitGrid, kind: int, ages: Floats, levels: Floats
-    ) -> Floats:
-        """Weighted terms, summed over entries; indexed by side, draw, question and grid point."""
-        model, given = block.model, block.given(3)
-        entry_time, entry_level, entry_weight = (column[:, None] for column in self.entries)
-        age, level = ages[:, None, None], levels[:, None, None]
-        shape = len(block), len(ages), len(entry_time), grid.multiplier.shape[1]
-
-        def rows(array: Floats) -> Floats:
-            return np.broadcast_to(array, shape).flatten()
-
-        with np.errstate(over="ignore", divide="ignore"):
-            end = model.clock.warp(np, np.where(np.isinf(age), 0.0, np.maximum(age, 0)), *given)
-            gap = np.maximum(end - model.clock.warp(np, entry_time, *given), 0)
-            gap = np.where(np.isposinf(age), np.inf, gap)
-            rise = model.law.rise(np, entry_level, level, *given)
-            barrier = model.law.barrier(np, entry_level, *given)
-
-        states = grid.belief.shape[-1]
-        belief = np.broadcast_to(grid.belief[:, None, None], (*shape, states)).reshape(-1, states)
-        draw = np.arange(len(block)).repeat(np.prod(shape[1:]))
-        horizons = Horizons(draw, belief, rows(gap))
-        outcomes = Outcomes(block, horizons, rows(rise), rows(grid.multiplier[:, None, None]))
-        if kind in (ABOVE, RISE) and not model.process.monotone:
-            logs = outcomes.stopped(kind, rows(barrier))
-        else:
-            logs = (
-                outcomes.log_tails(kind) if kind in (PASSED, ABOVE) else outcomes.log_density(kind)
-            )
-
-        logs = logs.reshape(-1, *shape)
-        logs = logs[..., 0, :] if shape[2] == 1 else log_sum(logs + np.log(entry_weight), axis=3)
-        return logs + grid.log_weight[:, None]
+        logs, weights = (
+            np.concatenate(in_threads(evaluate, self.blocks), axis=-1),
+            self.cloud.log_weight,
+        )
+        if weights.shape[1] == 1:
+            return logs
+        return log_sum(logs.reshape(*logs.shape[:2], *weights.shape) + weights)
 
 
-def _typical_grid_size(population: Population, record: Record | None) -> int:
-    """Roughly how many points a unit's factor needs, for a life as long as the fitted records."""
-    if not population.model.unit_effects:
-        return 1
-    values = population.values
+def _cost(population: Population, seen: bool) -> int:
+    """Roughly how many tails one point needs, for a life as long as the fitted records."""
+    model, values = population.model, population.values
+    cost = 1 if model.environment.steady else _SWITCHING_COST
+    if "rate" not in model.varying or not model.process.scatters:
+        return cost
     widths = (
         values["unit_spread"] * values["rate"] * population.reference.time**0.5 / values["sigma"]
     )
-    return int(2 * _GRIDS[0][0] / SPACING * np.hypot(1, 1 if record else np.median(widths)))
+    ratio = 1 if seen else np.median(widths)
+    return cost * int(
+        2 * GRIDS[0][0] / SPACING * np.hypot(1, min(ratio, 10) if cost == 1 else ratio)
+    )
+
+
+def _keep(
+    population: Population,
+    entries: Entries,
+    history: Histories | None,
+    draws: int | None,
+    affordable: int,
+) -> Population:
+    """Thin the draws, and drop those under which no unit could have come as far as ``entries``."""
+    population, age = population.thin(draws or max(_MIN_DRAWS, affordable)), entries.time.max()
+    running = np.isfinite(Timeline(population, history).time_at(np.array([age])))
+    if not running.any():
+        raise QuestionError(
+            f"Under {population.model.label} no unit survives to age {age:g}: the clock "
+            "has blown up by then. Refit with this unit's readings included."
+        )
+    kept = np.flatnonzero(np.broadcast_to(running, len(population)))
+    if "unit_spread" in population.values:
+        # Draws in one block share a grid size, so put like with like.
+        kept = kept[np.argsort(population.values["unit_spread"][kept])]
+    return population.take(kept)
+
+
+def _thinned(entries: Entries, population: Population, history: Histories | None) -> Entries:
+    """Keep a few of many beginnings, in order of their lead over the mean path."""
+    model, some = population.model, population.thin(50)
+    most = (
+        _MAX_ENTRIES_WITH_EFFECTS if model.varying or not model.environment.steady else _MAX_ENTRIES
+    )
+    if len(entries.weight) <= most:
+        return entries
+    values, reference = some.given(1)
+    rise = model.scale.rise(np, entries.level[:1], entries.level[None], values, reference)
+    lead = rise - values["rate"] * Timeline(some, history).time_at(entries.time[None])
+    return entries.thin(np.median(np.nan_to_num(lead), axis=0), most)

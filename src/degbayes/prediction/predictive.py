@@ -101,7 +101,7 @@ class Predictive[M: Sized]:
             warnings.warn(
                 f"At {self._variable} {where:g} and further into the tail, fewer than "
                 f"{_FEW_DRAWS} posterior draws carry the mean probability, so the true mean may be "
-                "much larger. The credible interval is not affected.",
+                "much larger. The upper end of the credible interval still holds.",
                 ApproximationWarning,
                 stacklevel=3,
             )

@@ -3,11 +3,12 @@
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from degbayes.data import Inspections
 from degbayes.errors import (
     ApproximationWarning,
     ComputationError,
@@ -115,9 +116,10 @@ def unranked(records: Mapping[str, FitRecord]) -> Ranking:
 def _terms(records: Mapping[str, FitRecord]) -> tuple[bool, np.ndarray]:
     """Whether scores must be given first readings, and which units have anything to score."""
     problems = [record.problem for record in records.values()]
-    from_first = len({p.origin if p.steps.from_origin.any() else None for p in problems}) > 1
+    from_first = len({p.steps.from_origin.tobytes() for p in problems}) > 1
     steps = problems[0].steps
-    return from_first, steps.counts - (from_first & steps.from_origin) > 0
+    predicted = steps.counts - (from_first & steps.from_origin) > 0
+    return from_first, predicted | (steps.data.failures is not None)
 
 
 def stacking_weights(elpd: Floats) -> Floats:
@@ -137,18 +139,36 @@ def stacking_weights(elpd: Floats) -> Floats:
     return weights / weights.sum()
 
 
+def _facts(data: Inspections) -> list[Any]:
+    ages = [data.failures.lower, data.failures.upper] if data.failures else []
+    return [data.offsets, data.time, data.level, ages]
+
+
 def _check_same_data(records: Mapping[str, FitRecord]) -> None:
     if not records:
         raise QuestionError("There are no fits to compare.")
     (first_name, first), *others = ((name, r.problem.data) for name, r in records.items())
     for name, data in others:
-        same = data.units == first.units and all(
-            np.array_equal(getattr(data, key), getattr(first, key))
-            for key in ("offsets", "time", "level")
-        )
+        same = data.units == first.units and all(map(np.array_equal, _facts(data), _facts(first)))
         if not same or data.design != first.design:
             raise QuestionError(
                 f"{first_name} and {name} were fitted to different "
                 f"{'designs' if same else 'readings'}, so their scores cannot be compared. "
                 "Fit both to the same file, with the same --design."
+            )
+    models = {name: record.problem.model for name, record in records.items()}
+    steps = {
+        name: model.measurement and model.measurement.resolution for name, model in models.items()
+    }
+    for name, model in models.items():
+        if steps[name] != steps[first_name]:
+            raise QuestionError(
+                f"{first_name} and {name} do not round the readings alike. A rounded reading has a "
+                "probability and any other a density, so their scores cannot be compared. Give "
+                "both the same measurement.step, or neither."
+            )
+        if model.sign != models[first_name].sign:
+            raise QuestionError(
+                f"Of {first_name} and {name}, one takes the signal to rise and the other to fall. "
+                "Fit both with the same --set direction=rising or falling."
             )

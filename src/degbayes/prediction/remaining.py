@@ -2,19 +2,23 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from degbayes.data import Inspections
-from degbayes.errors import ExtrapolationWarning
+from degbayes.data import Histories, Inspections
+from degbayes.errors import ExtrapolationWarning, QuestionError
+from degbayes.kernels.compiling import Floats
 from degbayes.kernels.process import ABOVE
-from degbayes.parts.origin import Entries
-from degbayes.parts.steps import Steps
+from degbayes.parts.origin import Entries, check_start
+from degbayes.parts.refusals import check_readings
+from degbayes.parts.steps import Start, Steps
 from degbayes.posterior.population import Population
 from degbayes.prediction.arguments import as_count, as_finite, as_probabilities
+from degbayes.prediction.clouds import Cloud
+from degbayes.prediction.conditions import Where, plan
 from degbayes.prediction.forecasts import Forecaster, check_threshold
 from degbayes.prediction.life import LifeLaw
 from degbayes.prediction.numerics import log_sum
@@ -25,30 +29,39 @@ DEFAULT_QUANTILES = (0.05, 0.5, 0.95)
 _BUDGET = 20_000
 _MAX_DRAWS = 1000
 _SURPRISE = 1e-3
+_GAUGE_SLACK = 5.0
 
 
 class _Member(NamedTuple):
     weight: float
     population: Population
     steps: Steps
+    where: Where | None
+
+    def history(self, unit: int, now: float) -> Histories | None:
+        """A unit's stresses for life."""
+        stresses = self.steps.data.stresses
+        return plan(self.population.model, self.where, stresses and stresses.take([unit]), now)
 
 
 class RemainingLife[L: LifeLaw](Mapping[str, L]):
-    """For each unit by name, the law of the time left after its last reading.
+    """For each unit by name, the law of the time left after it was last seen.
 
-    A record informs its unit's own rate and hidden state. The parameters that units share keep
-    their fitted draws, so a unit's forecast does not depend on the others in ``data``.
+    A record informs its unit's own effects, its hidden state and its true level. The parameters
+    that units share keep their fitted draws, so a unit's forecast does not depend on the others
+    in ``data``.
 
     Attributes
     ----------
     data : Inspections
         The records.
-    threshold : float
-        The level that counts as failure.
+    thresholds : ndarray
+        Each unit's failure level; NaN if it is random.
     failed : dict of str to bool
-        Whether each record has reached the threshold. Such a unit has no time left.
+        Whether each unit has failed, or its record has reached the threshold. It then has no time
+        left.
     notes : tuple of str
-        What was assumed about where the records begin.
+        What was assumed about the records and about the future.
     cautions : tuple of str
         Reasons to doubt the forecasts, which were also raised as warnings.
     """
@@ -57,25 +70,61 @@ class RemainingLife[L: LifeLaw](Mapping[str, L]):
         self,
         forecaster: Forecaster,
         data: Inspections,
-        threshold: float,
+        threshold: Any,
+        start: Start,
+        where: Where | None,
         draws: int | None,
         law: Callable[..., L],
     ) -> None:
-        self.data, self.threshold = data, as_finite(threshold, "The threshold")
-        self._draws, self._law = None if draws is None else as_count(draws, "draws"), law
+        self.data, self._law = data, law
+        self._draws = None if draws is None else as_count(draws, "draws")
         self._index = {unit: i for i, unit in enumerate(data.units)}
+        own = _own_thresholds(data, threshold)
+        forecaster, level = forecaster.towards(threshold if own is None else np.median(own))
+        self.thresholds = np.full(len(self), level) if own is None else own
+
         self._members = []
         for weight, population in forecaster.members:
-            steps = Steps.of(data, population.origin)
-            steps.check(population.model)
-            self._members.append(_Member(weight, population.thin(draws or _MAX_DRAWS), steps))
+            steps = Steps.of(population.model, data, _origin(population, start))
+            check_readings(steps)
+            thinned = population.thin(draws or _MAX_DRAWS)
+            self._members.append(
+                _Member(weight, thinned, steps, forecaster.where_for(population, where))
+            )
+        steps, sign = self._members[0].steps, forecaster.sign
+        for member in self._members:
+            hindmost = sign * np.min(
+                sign * data.level, initial=sign * member.population.entries.hindmost(sign)
+            )
+            check_threshold(
+                hindmost,
+                sign * (sign * self.thresholds).min(),
+                sign,
+                member.population.model.law.positive,
+            )
 
-        self.notes = tuple(dict.fromkeys(n for member in self._members for n in member.steps.notes))
-        highest = np.maximum.reduceat(data.level, data.offsets[:-1])
-        self.failed = dict(zip(data.units, (highest >= self.threshold).tolist(), strict=True))
-        starts = (member.population.entries.level.min() for member in self._members)
-        check_threshold(min(data.level.min(), *starts), self.threshold)
-        self.cautions = (*forecaster.cautions([], self.threshold), *self._surprises())
+        # A unit that was seen running had not failed, but may have passed a nearer level.
+        limits = self.thresholds if steps.limits is None else steps.limits
+        self._running = np.zeros(len(self), dtype=bool)
+        self._since, failed = steps.last.time, sign * (steps.furthest - self.thresholds) >= 0
+        if failures := data.failures:
+            known = np.isnan(self.thresholds) | (steps.model.random_threshold is None)
+            self._running = ~failures.failed & known & ~(sign * (self.thresholds - limits) < 0)
+            self._since = np.where(
+                self._running, np.maximum(failures.lower, self._since), self._since
+            )
+            failed = failures.failed | (failed & ~(self._running & bool(steps.model.measurement)))
+        self.failed = dict(zip(data.units, failed.tolist(), strict=True))
+
+        notes = [note for member in self._members for note in member.steps.notes]
+        if any(member.population.model.stresses for member in self._members):
+            others = "as given, and otherwise " * bool(where)
+            notes.append(
+                f"Remaining lives assume that stresses go on {others}as each unit's last did."
+            )
+        self.notes = tuple(dict.fromkeys(notes))
+        futures = [member.history(0, 0.0) for member in self._members if where]
+        self.cautions = (*forecaster.cautions([], level, futures), *self._surprises())
 
     def __len__(self) -> int:
         return len(self._index)
@@ -84,33 +133,47 @@ class RemainingLife[L: LifeLaw](Mapping[str, L]):
         return iter(self._index)
 
     def __repr__(self) -> str:
-        failed = sum(self.failed.values())
-        return f"<RemainingLife to level {self.threshold:g}: {len(self)} units, {failed} failed>"
+        return f"<RemainingLife of {len(self)} units, {sum(self.failed.values())} failed>"
 
     def __getitem__(self, unit: str) -> L:
         i = self._index[str(unit)]
-        last = self.data.offsets[i + 1] - 1
-        age, level = float(self.data.time[last]), float(self.data.level[last])
+        threshold, since = float(self.thresholds[i]), float(self._since[i])
         if self.failed[str(unit)]:
+            member = self._members[0]
+            threshold = float(member.steps.last.level[i]) if np.isnan(threshold) else threshold
+            one = member.population.thin(1)
             gone = Outlook(
-                self._members[0].population.thin(1), Entries.at(0.0, max(level, self.threshold))
+                one, Cloud.plain(one, Entries.at(0.0, threshold)), member.history(i, since), True
             )
-            return self._law([(1.0, gone)], self.threshold, age, self.cautions)
+            return self._law([(1.0, gone)], threshold, since, self.cautions)
+        outlooks = [(member.weight, self._outlook(member, i)) for member in self._members]
+        return self._law(outlooks, threshold, since, self.cautions)
 
-        outlooks = []
-        for weight, population, steps in self._members:
-            record, now = steps.record(i).below(self.threshold), Entries.at(age, level)
-            outlooks.append(
-                (weight, Outlook.within_budget(population, now, record, _BUDGET, self._draws))
-            )
-        return self._law(outlooks, self.threshold, age, self.cautions)
+    def _outlook(self, member: _Member, unit: int) -> Outlook:
+        steps, model = member.steps, member.population.model
+        threshold, since = float(self.thresholds[unit]), float(self._since[unit])
+        random, running = np.isnan(threshold), self._running[unit]
+        # A noisy reading short of the threshold does not show that the truth is short of it.
+        if model.measurement and not (random or running):
+            record = steps.readings_of(unit)
+        else:
+            record = steps.alive(unit, None if random else threshold)
+        now = Entries.at(steps.last.time[unit], steps.last.level[unit])
+        history = member.history(unit, since)
+        outlook = Outlook.of_record(member.population, record, now, history, _BUDGET, self._draws)
+        unconditioned = not model.process.scatters and (random or running)
+        return (
+            outlook.having_survived(since, threshold)
+            if unconditioned or since > now.time[0]
+            else outlook
+        )
 
     def table(
         self,
         quantiles: ArrayLike = DEFAULT_QUANTILES,
         progress: Progress = silent,
     ) -> pd.DataFrame:
-        """One row for each unit: its last reading, whether it failed, and its time left.
+        """One row for each unit: its last age and level, whether it failed, and its time left.
 
         The columns are ``time``, ``level``, ``failed``, and one for each probability in
         ``quantiles``. A time is infinite if that probability is never reached.
@@ -121,8 +184,11 @@ class RemainingLife[L: LifeLaw](Mapping[str, L]):
             progress("Forecasting each unit", i / len(self))
             if not self.failed[unit]:
                 times[i] = self[unit].quantile(wanted)
-        last, index = self.data.offsets[1:] - 1, pd.Index(self.data.units, name="unit")
-        state = {"time": self.data.time[last], "level": self.data.level[last]}
+        index, read = pd.Index(self.data.units, name="unit"), np.diff(self.data.offsets) > 0
+        state = {
+            "time": self._since,
+            "level": np.where(read, self._members[0].steps.last.level, np.nan),
+        }
         known = pd.DataFrame(state | {"failed": list(self.failed.values())}, index=index)
         return pd.concat([known, pd.DataFrame(times, index=index, columns=wanted)], axis=1)
 
@@ -138,20 +204,50 @@ class RemainingLife[L: LifeLaw](Mapping[str, L]):
             return []
         names = ", ".join(odd[:5]) + (f" and {len(odd) - 5} more" if len(odd) > 5 else "")
         words = (
-            f"Unit(s) {names} grew far faster or slower than the model allows, so their forecasts "
-            "are not to be trusted. Check the readings and their units, or refit with these "
-            "units included and a model with unit effects."
+            f"Unit(s) {names} degraded far faster or slower than the model allows, so their "
+            "forecasts are not to be trusted. Check the readings and their units, or refit with "
+            "these units included and a model with unit effects."
         )
         warnings.warn(words, ExtrapolationWarning, stacklevel=4)
         return [words]
 
 
+def _own_thresholds(data: Inspections, threshold: Any) -> Floats | None:
+    """Each unit's own threshold, from a mapping or else from the data."""
+    if not hasattr(threshold, "items"):
+        return data.thresholds if threshold is None else None
+    given = {str(unit): level for unit, level in threshold.items()}
+    if missing := [unit for unit in data.units if unit not in given]:
+        raise QuestionError(f"Unit {missing[0]} has no threshold. Give one for each unit.")
+    return np.array(
+        [as_finite(given[unit], f"The threshold of unit {unit}") for unit in data.units]
+    )
+
+
+def _origin(population: Population, start: Start) -> float | None:
+    if start is None or population.model.estimates_start:
+        return population.origin
+    return None if start == "first" else check_start(population.model.law, start)
+
+
 def _log_surprise(member: _Member, unit: int) -> float:
     """Log chance that a new unit would end as far out as this one, from the same start."""
-    spans = member.steps.record(unit).spans
-    if len(spans.end_time) == 0:
+    steps, population = member.steps, member.population
+    if steps.counts[unit] == 0:
         return 0.0
-    start = Entries.at(spans.start_time[0], spans.start_level[0])
-    outlook = Outlook.within_budget(member.population, start, None, 0, 50)
-    tails = outlook.log_tails(ABOVE, spans.end_time[-1:], spans.end_level[-1:])
-    return float(log_sum(tails).min() - np.log(tails.shape[-1]))
+    model, age, level = population.model, steps.last.time[unit], steps.last.level[unit]
+    start = (
+        None
+        if model.estimates_start
+        else Entries.at(steps.begin.time[unit], steps.begin.level[unit])
+    )
+    outlook = Outlook.of_new_unit(population, start, member.history(unit, age), False, 0, 50)
+    levels = np.array([level])
+    if model.measurement:
+        slack = _GAUGE_SLACK * model.sign * np.array([[1.0], [-1.0]])
+        levels = np.mean(
+            model.measurement.blur(np, level, slack, outlook.population.values), axis=1
+        )
+        levels = np.maximum(levels, 1e-3 * level) if model.law.positive else levels
+    tails = log_sum(outlook.log_tails(ABOVE, np.full(len(levels), age), levels))
+    return float(min(tails[0, 0], tails[1, -1]) - np.log(len(outlook)))

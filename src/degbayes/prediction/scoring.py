@@ -15,7 +15,7 @@ from degbayes.progress import Progress
 
 MAX_PARETO_K = 0.7
 _PROPOSALS = 1000
-_ROUNDS = 8
+_ROUNDS = 40
 
 
 class Scores(NamedTuple):
@@ -35,12 +35,12 @@ def leave_units_out(record: FitRecord, from_first_readings: bool, progress: Prog
     """
     steps, own = record.problem.steps, record.unit_log_likelihood
     units = range(own.shape[1])
-    given = [steps.record(i, int(from_first_readings and steps.from_origin[i])) for i in units]
-    taken = log_likelihoods(record.population, given) if any(given) else np.zeros_like(own)
+    given = [steps.readings_of(i, int(from_first_readings and steps.from_origin[i])) for i in units]
+    taken = log_likelihoods(record.scored, given)
 
     scores = Scores(np.zeros(len(units)), np.zeros(len(units)), np.zeros(len(units), dtype=bool))
     refitter = _Refitter(record)
-    for i in np.flatnonzero(steps.counts):
+    for i in np.flatnonzero(steps.counts + (steps.data.failures is not None)):
         log_weight, k = smooth(-own[:, i])
         whole, first = log_sum(log_weight + own[:, i]), log_sum(log_weight + taken[:, i])
         if not k <= MAX_PARETO_K:
@@ -83,7 +83,7 @@ class _Refitter:
 
     def __init__(self, record: FitRecord) -> None:
         self.record, self.priors = record, record.problem.sampled
-        values = record.population.values
+        values = record.scored.values
         columns = [
             p.to_free(values[name]).reshape(len(values[name]), -1)
             for name, p in self.priors.items()
@@ -100,7 +100,7 @@ class _Refitter:
         log_weight = (
             np.full(len(points), -np.log(len(points))) if log_weight is None else log_weight
         )
-        best = None
+        best, previous = None, 0.0
         for _ in range(_ROUNDS):
             weight = np.exp(log_weight)
             mean = weight @ points
@@ -110,7 +110,7 @@ class _Refitter:
             covariance = trust * seen + (1 - trust) * covariance
             proposal = multivariate_t(mean, covariance, df=7, seed=rng)
             points = proposal.rvs(_PROPOSALS).reshape(_PROPOSALS, -1)
-            population, log_target = self._log_posterior(points, without)
+            population, log_target = self._log_posterior(points, mean, covariance, without)
             log_ratios = log_target - proposal.logpdf(points)
             log_weight, k = smooth(log_ratios)
             effective = 1 / np.exp(2 * log_weight).sum()
@@ -119,14 +119,21 @@ class _Refitter:
                 best = effective, _Weighted(population, log_weight, evidence, k)
             if k <= MAX_PARETO_K and effective > _PROPOSALS / 4:
                 break
+            # Carry on only while the proposal is still travelling, or is still improving.
+            moved = np.abs(np.exp(log_weight) @ points - mean) > 0.5 * np.sqrt(np.diag(covariance))
+            if not moved.any() and effective < 1.2 * previous:
+                break
+            previous = effective
         assert best is not None
-        return self.done.setdefault(without, best[1])
+        found = best[1] if best[0] > _PROPOSALS / 25 else best[1]._replace(k=np.inf)
+        return self.done.setdefault(without, found)
 
-    def _log_posterior(self, points: Floats, without: int | None) -> tuple[Population, Floats]:
+    def _log_posterior(
+        self, points: Floats, centre: Floats, covariance: Floats, without: int | None
+    ) -> tuple[Population, Floats]:
         problem = self.record.problem
         # The Student law's rare wild points have no weight, but would be slow or overflow.
-        centre, spread = self.free.mean(axis=0), self.free.std(axis=0)
-        tame = (np.abs(points - centre) < 4 + 6 * spread).all(axis=1)
+        tame = (np.abs(points - centre) < 2 + 5 * np.sqrt(np.diag(covariance))).all(axis=1)
         columns = np.split(np.where(tame[:, None], points, centre), self.cuts, axis=1)
 
         sampled, log_prior = {}, np.where(tame, 0.0, -np.inf)

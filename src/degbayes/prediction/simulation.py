@@ -6,91 +6,179 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from degbayes.data import Design, Inspections
+from degbayes.data import Design, Histories, Inspections
 from degbayes.errors import QuestionError
-from degbayes.kernels.compiling import Floats
+from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.simulate import simulate_batch
+from degbayes.parts import algebra
+from degbayes.parts.course import tabulate
 from degbayes.parts.origin import Entries
-from degbayes.parts.steps import Spans, stack_rows, tabulate
 from degbayes.posterior.population import Population
-from degbayes.prediction.evidence import UnitGrid
+from degbayes.prediction.conditions import Timeline
+from degbayes.prediction.factor_sums import Block, threshold_beyond
+from degbayes.prediction.outlook import Outlook
+from degbayes.prediction.running import stack_rows
 
 MAX_SIMULATED_READINGS = 10_000_000
 
 
 class Units(NamedTuple):
-    """Units to run: unit ``i`` has draw ``i`` of the population, and row ``i`` of the rest."""
+    """Units to run: unit ``i`` has draw ``i`` of the population, and row ``i`` of the rest.
 
-    population: Population
+    That draw holds the unit's own values, with its ``unit_multiplier``.
+    """
+
+    timeline: Timeline
     time: Floats
     level: Floats
-    multiplier: Floats
     belief: Floats
 
     @classmethod
-    def draw(
+    def new(
         cls,
         population: Population,
-        entries: Entries,
-        count: int,
+        start: Entries | None,
+        history: Histories | None,
+        draws: Integers,
         rng: np.random.Generator,
-        grid: UnitGrid | None = None,
     ) -> "Units":
-        """Draw parameters, a beginning and a factor for each unit; from ``grid`` if given."""
-        draws = rng.integers(len(population), size=count)
-        entry = rng.choice(len(entries.weight), size=count, p=entries.weight)
-        chosen = population.take(draws)
-        if grid is None:
-            spread = chosen.values.get("unit_spread", 0.0)
-            multiplier, belief = np.exp(spread * rng.standard_normal(count)), chosen.chain[2]
-        else:
-            # Every row of weights sums to 1, so one search serves all rows.
-            cumulative = np.exp(grid.log_weight).cumsum()
-            point = np.searchsorted(cumulative, draws + rng.random(count)).clip(
-                max=cumulative.size - 1
-            )
-            at = np.unravel_index(point, grid.log_weight.shape)
-            multiplier, belief = grid.multiplier[at], grid.belief[at]
-        return cls(
-            chosen,
-            entries.time[entry, None],
-            entries.level[entry, None],
-            multiplier[:, None],
-            belief,
+        """Draw a beginning, effects and a threshold for a unit under each of the given draws."""
+        model, chosen, entries = (
+            population.model,
+            population.take(draws),
+            start or population.entries,
         )
+        entry = rng.choice(len(entries.weight), size=len(draws), p=entries.weight)
+        lower = algebra.cholesky(np, model.effect_covariance(chosen.values, model.varying))
+        effects = algebra.times(lower, list(rng.standard_normal((len(lower), len(draws)))))
+        chosen = chosen.having(
+            **model.own_values(np, chosen.values, dict(zip(model.varying, effects, strict=True)))
+        )
+        if model.random_threshold:
+            chosen = chosen.having(threshold_hazard=rng.standard_exponential(len(draws)))
+        own_start = start is None and model.estimates_start
+        level = chosen.values["initial_level"] if own_start else entries.level[entry]
+        return cls(
+            Timeline(chosen, history), entries.time[entry, None], level[:, None], chosen.chain[2]
+        )
+
+    @classmethod
+    def of(
+        cls, outlook: Outlook, level: float, draws: Integers, rng: np.random.Generator
+    ) -> "Units":
+        """Draw what an outlook's unit is like, under each of the given draws."""
+        if not outlook.seen:
+            return cls.new(outlook.population, outlook.start, outlook.history, draws, rng)
+        point = draws * outlook.cloud.log_weight.shape[1] + _choose(
+            outlook.cloud.log_weight, draws, rng
+        )
+        chosen, first = outlook.cloud.points.take(point), 0
+        multiplier, belief = np.empty(len(draws)), np.empty(chosen.chain[2].shape)
+        for block in outlook.blocks:
+            here = (point >= first) & (point < first + len(block.points))
+            if here.any():
+                multiplier[here], belief[here] = _factors(block, level, point[here] - first, rng)
+            first += len(block.points)
+        time, start = (np.full(len(draws), column[0]) for column in outlook.entries[:2])
+        timeline = Timeline(chosen.having(unit_multiplier=multiplier), outlook.history)
+        return cls(timeline, time[:, None], chosen.values.get("own_level", start)[:, None], belief)
+
+    @property
+    def population(self) -> Population:
+        """Each unit's values."""
+        return self.timeline.population
+
+    def lives(self, threshold: float, rng: np.random.Generator) -> Floats:
+        """Simulate each unit's age at a threshold, or at its own if that is NaN.
+
+        It is minus infinity for a unit that begins past its threshold.
+        """
+        level = (
+            threshold_beyond(self.population, self.level, 1)
+            if np.isnan(threshold)
+            else np.array([threshold])
+        )
+        short = self.population.model.sign * (level - self.level) > 0
+        return np.where(short, self.ages_at(level, rng), -np.inf)[:, 0]
 
     def levels_at(self, ages: Floats, rng: np.random.Generator) -> Floats:
-        """Simulate the level of each unit (rows) at increasing ages (columns)."""
-        law, given = self.population.model.law, self.population.given(1)
-        ages = np.maximum(ages, self.time)
-        spans = Spans(np.hstack([self.time, ages[:, :-1]]), ages, self.level, self.level)
-        with np.errstate(over="ignore"):
-            return law.level_after(np, self.level, self._run(spans, False, rng), *given)
+        """Simulate the true level of each unit (rows) at increasing ages (columns)."""
+        model, given = self.population.model, self.population.given(1)
+        with np.errstate(invalid="ignore", over="ignore"):
+            gaps = np.diff(
+                self.timeline.time_at(np.hstack([self.time, np.maximum(ages, self.time)]))
+            )
+            rises = self._run(self.level, self.level, gaps, False, rng)
+            return model.scale.level_after(np, self.level, rises, *given)
 
     def ages_at(self, levels: Floats, rng: np.random.Generator) -> Floats:
-        """Simulate the age at which each unit (rows) first reaches increasing levels (columns)."""
-        clock, given = self.population.model.clock, self.population.given(1)
-        levels = np.maximum(levels, self.level)
-        spans = Spans(self.time, self.time, np.hstack([self.level, levels[:, :-1]]), levels)
-        time = clock.warp(np, self.time, *given) + self._run(spans, True, rng)
+        """Simulate the age at which each unit (rows) first reaches levels (columns), in order."""
+        sign = self.population.model.sign
+        levels = sign * np.maximum(sign * levels, sign * self.level)
+        waits = self._run(np.hstack([self.level, levels[:, :-1]]), levels, 0.0, True, rng)
+        time = self.timeline.time_at(self.time) + waits
         never = np.isinf(time)
         with np.errstate(over="ignore"):
-            return np.where(never, np.inf, clock.unwarp(np, np.where(never, 0.0, time), *given))
+            return np.where(never, np.inf, self.timeline.age_at(np.where(never, 0.0, time)))
 
-    def _run(self, spans: Spans, passages: bool, rng: np.random.Generator) -> Floats:
+    def _run(
+        self,
+        start: Floats,
+        end: Floats,
+        gaps: Floats | float,
+        passages: bool,
+        rng: np.random.Generator,
+    ) -> Floats:
         model, given = self.population.model, self.population.given(1)
         with np.errstate(invalid="ignore"):
-            table = stack_rows(tabulate(np, model, spans, *given, self.multiplier))
-        barriers = model.law.barrier(np, self.level, *given)[:, 0]
+            rows = tabulate(np, model, start, end, gaps, *given)
+        if not model.process.scatters:
+            rise, gap, _, multiplier, rate, _ = rows
+            each = (
+                rise / (rate * multiplier)
+                if passages
+                else np.where(np.isnan(gap), np.inf, gap) * rate * multiplier
+            )
+            return each.cumsum(axis=1)
+        barriers = model.scale.barrier(np, self.level, *given)[:, 0]
         generator, speeds, _ = self.population.chain
         return simulate_batch(
-            model.process.kernels, rng, passages, table, barriers, generator, speeds, self.belief
+            model.process.kernels,
+            rng,
+            passages,
+            stack_rows(rows),
+            barriers,
+            generator,
+            speeds,
+            self.belief,
         )
+
+
+def _choose(log_weight: Floats, rows: Integers, rng: np.random.Generator) -> Integers:
+    """Draw a column in each of the given rows. Each row sums to 1, so one search serves all."""
+    found = np.searchsorted(np.exp(log_weight).cumsum(), rows + rng.random(len(rows)))
+    return (found - rows * log_weight.shape[1]).clip(0, log_weight.shape[1] - 1)
+
+
+def _factors(
+    block: Block, level: float, rows: Integers, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Draw a factor, and the law of the state that goes with it, at some of a block's points."""
+    values = block.points.values
+    if block.points.model.environment.steady:
+        known = values.get("log_factor", np.zeros(len(block.points)))[rows]
+        return np.exp(
+            block.factor_law.draw(rows, rng) if "unit_spread" in values else known
+        ), np.ones(1)
+    grid = block.grid(np.array([level]))
+    column = _choose(grid.log_weight, rows, rng)
+    return grid.multiplier[rows, column], grid.belief[rows, column]
 
 
 def simulate_inspections(
     population: Population,
-    start: Entries,
+    start: Entries | None,
+    histories: Sequence[Histories | None],
     units: int,
     schedule: ArrayLike | Sequence[ArrayLike],
     design: Design,
@@ -98,46 +186,74 @@ def simulate_inspections(
 ) -> Inspections:
     """Simulate one fleet, which shares a single draw of the parameters.
 
-    ``schedule`` holds the chosen times or levels: one list for all units, or one for each. A
-    record begins with the unit's start, and ends early if its path explodes, dies out, or never
-    reaches the next level.
+    ``schedule`` holds the chosen times or levels: one list for all units, or one for each. The
+    units take the ``histories`` in turn. A record begins with the unit's start, and ends early if
+    its path explodes, dies out, or never reaches the next level.
     """
-    population.model.check_design(design)
-    by_level = design is Design.TIMES_AT_LEVELS
-    chosen, planned = _pad(schedule, units, "levels" if by_level else "times")
-    fleet = Units.draw(population.take([rng.integers(len(population))]), start, units, rng)
+    model, by_level = population.model, design is Design.TIMES_AT_LEVELS
+    model.check_design(design)
+    chosen, planned = _pad(
+        schedule, units, "levels" if by_level else "times", model.sign if by_level else 1
+    )
+    draw = rng.integers(len(population))
+    time, level = np.empty((2, units, 1 + chosen.shape[1]))
+    for k, history in enumerate(histories[:units]):
+        group = slice(k, None, len(histories))
+        fleet = Units.new(population, start, history, np.full(len(chosen[group]), draw), rng)
+        time[group, :1], level[group, :1] = fleet.time, fleet.level
+        time[group, 1:] = fleet.ages_at(chosen[group], rng) if by_level else chosen[group]
+        level[group, 1:] = chosen[group] if by_level else fleet.levels_at(chosen[group], rng)
+
     if by_level:
-        time, level = fleet.ages_at(chosen, rng), chosen
-        planned &= (level > fleet.level) & np.isfinite(time)
+        planned &= (model.sign * (level[:, 1:] - level[:, :1]) > 0) & np.isfinite(time[:, 1:])
     else:
-        time, level = chosen, fleet.levels_at(chosen, rng)
-        alive = (level > 0) | (not population.model.law.positive)
-        planned &= (time > fleet.time) & np.isfinite(level) & alive
+        positive = model.law.positive or bool(model.measurement and model.measurement.positive)
+        alive = np.isfinite(level[:, 1:]) & ((level[:, 1:] > 0) | (not positive))
+        planned &= (time[:, 1:] > time[:, :1]) & alive
+    if model.measurement:
+        # A level that all units are known to start from is nominal, and not read.
+        nominal = start is not None or not (
+            model.estimates_start or len(population.entries.weight) > 1
+        )
+        read, values = level[:, int(nominal) :], population.take([draw]).given(1)[0]
+        with np.errstate(invalid="ignore"):
+            read[:] = model.measurement.read(np, read, rng.standard_normal(read.shape), values)
 
     kept = np.hstack([np.ones((units, 1), dtype=bool), planned])
     return Inspections(
         units=tuple(str(i + 1) for i in range(units)),
         offsets=np.concatenate([[0], kept.sum(axis=1).cumsum()]),
-        time=np.hstack([fleet.time, time])[kept],
-        level=np.hstack([fleet.level, level])[kept],
+        time=time[kept],
+        level=level[kept],
         rows=np.arange(kept.sum()) + 2,
         design=design,
         source="simulated data",
+        stresses=_in_turn(histories, units),
     )
 
 
+def _in_turn(histories: Sequence[Histories | None], units: int) -> Histories | None:
+    given = [history for history in histories if history]
+    if not given:
+        return None
+    offsets = np.cumsum([0, *(len(history.since) for history in given)])
+    spells = (np.concatenate([getattr(h, name) for h in given]) for name in ("since", "values"))
+    return Histories(given[0].columns, offsets, *spells).take(np.arange(units) % len(given))
+
+
 def _pad(
-    schedule: ArrayLike | Sequence[ArrayLike], units: int, what: str
+    schedule: ArrayLike | Sequence[ArrayLike], units: int, what: str, sign: int
 ) -> tuple[Floats, np.ndarray]:
     """Return a row of the schedule for each unit, and which entries are not padding."""
     lists = [np.atleast_1d(np.asarray(row, dtype=float)) for row in _rows(schedule)]
     if len(lists) not in (1, units):
         raise QuestionError(f"Give one list of {what}, or one for each of the {units} units.")
     for row in lists:
-        ordered = len(row) and np.isfinite(row).all() and (np.diff(row) > 0).all()
+        ordered = len(row) and np.isfinite(row).all() and (sign * np.diff(row) > 0).all()
         if not ordered or (what == "times" and row[0] < 0):
             lowest = ", from 0 or later" if what == "times" else ""
-            raise QuestionError(f"The {what} must be finite numbers that increase{lowest}.")
+            order = "increase" if sign > 0 else "decrease"
+            raise QuestionError(f"The {what} must be finite numbers that {order}{lowest}.")
     longest = max(map(len, lists))
     if units * longest > MAX_SIMULATED_READINGS:
         raise QuestionError(f"Simulate at most {MAX_SIMULATED_READINGS:,} readings at once.")

@@ -1,5 +1,6 @@
 """What any predictive law of a time offers: quantiles, hazard and moments."""
 
+import warnings
 from collections.abc import Sized
 from functools import cached_property
 from typing import ClassVar
@@ -7,12 +8,14 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from degbayes.errors import ApproximationWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_numbers
-from degbayes.prediction.numerics import log_difference, probit, solve_increasing
+from degbayes.prediction.numerics import log_difference, probit, reconcile, solve_increasing
 from degbayes.prediction.predictive import Predictive
 
 LOG_LONGEST = 600.0
+_UNSTEADY = 0.02
 _KNOTS = np.array([-7.5, -5.5, -3.5, -2.0, -1.0, 0.0, 1.0, 2.0, 3.5, 5.5, 7.5, 9.0])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
@@ -37,9 +40,15 @@ class TimeLaw[M: Sized](Predictive[M]):
 
         It is infinite once failure is certain.
         """
-        log_sf = self.logsf(time)
-        with np.errstate(invalid="ignore"):
-            return np.where(log_sf > -np.inf, np.exp(self.logpdf(time) - log_sf), np.inf)[()]
+        times = as_numbers(time, "The times")
+        log_sf = self.logsf(times)
+        with np.errstate(invalid="ignore", over="ignore"):
+            hazard = np.where(log_sf > -np.inf, np.exp(self.logpdf(times) - log_sf), np.inf)
+        # Far out, the two logs agree in all their digits, but the slope of one of them is exact.
+        if (far := (log_sf < -1e5) & np.isfinite(log_sf)).any():
+            early, late = (self._mean_tails(times[far] * (1 + side * 1e-5))[0] for side in (-1, 1))
+            hazard[far] = (early - late) / (2e-5 * times[far])
+        return hazard[()]
 
     def mean(self) -> float:
         """The mean of ``T``; infinite if failure may never come."""
@@ -91,9 +100,12 @@ class TimeLaw[M: Sized](Predictive[M]):
         if min(self._limits[0, 0], alive) == -np.inf:
             return 0.0, 0.0
 
-        def tails(log_time: Floats) -> Floats:
-            log_sf = np.minimum(self._mean_tails(origin + np.exp(log_time))[0] - alive, 0.0)
+        def given_alive(log_sf: Floats) -> Floats:
+            log_sf = np.minimum(log_sf - alive, 0.0)
             return np.array([log_sf, log_difference(np.zeros_like(log_sf), log_sf)])
+
+        def tails(log_time: Floats) -> Floats:
+            return given_alive(self._mean_tails(origin + np.exp(log_time))[0])
 
         knots = solve_increasing(
             lambda y: probit(tails(y)), _KNOTS, self._first_guesses, LOG_LONGEST, tolerance=0.05
@@ -103,8 +115,21 @@ class TimeLaw[M: Sized](Predictive[M]):
         knots = np.maximum(knots, knots.max() - 60)
         half = np.diff(knots)[:, None] / 2
         logs = knots[:-1, None] + half * (1 + _NODES)
-        late, early = np.exp(tails(logs.ravel())).reshape(2, *logs.shape)
-        signed = np.where(_KNOTS[1:, None] > 0, late, -early) * half * _WEIGHTS * np.exp(logs)
+        by_draw = self._draw_tails(origin + np.exp(logs.ravel()))
+        log_sf = reconcile(self._average(by_draw))[0]
+        late, early = np.exp(given_alive(log_sf)).reshape(2, *logs.shape)
+        lengths = half * _WEIGHTS * np.exp(logs)
+        signed = np.where(_KNOTS[1:, None] > 0, late, -early) * lengths
+        # Each draw's part in the mean.
+        parts = lengths.ravel() @ np.exp(by_draw[0] - alive) * self._draw_weights
+        error = np.sqrt(((parts - parts.sum() * self._draw_weights) ** 2).sum())
+        if max(error, 10 * signed[-1].sum()) > _UNSTEADY * (parts.sum() + np.exp(knots[0])):
+            warnings.warn(
+                "A few posterior draws, or the far tail, carry much of the mean life, so it and "
+                "the variance are poorly known and may be infinite. Use quantiles.",
+                ApproximationWarning,
+                stacklevel=3,
+            )
         median = np.exp(knots[_KNOTS == 0][0])
         shift, square = signed.sum(), 2 * (signed * (np.exp(logs) - median)).sum()
         return float(median + shift), float(square - shift**2)

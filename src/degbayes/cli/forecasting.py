@@ -1,0 +1,144 @@
+"""The commands that start from saved fits. None of them imports PyMC."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+import degbayes as db
+from degbayes.cli import answers, screens
+from degbayes.cli.commands import app
+from degbayes.cli.options import Asking, Output, Reading, Using, starting_level
+from degbayes.cli.terminal import showing_progress, to_json
+from degbayes.errors import QuestionError
+
+_ASKING, _OUTPUT, _READING, _USING = Asking(), Output(), Reading(), Using()
+
+
+@app.command(sort_key=3)
+def predict(
+    fit: Path,
+    /,
+    *,
+    threshold: float | None = None,
+    start: float | None = None,
+    using: Using = _USING,
+    asking: Asking = _ASKING,
+    output: Output = _OUTPUT,
+) -> None:
+    """Forecast the life of a new unit.
+
+    Parameters
+    ----------
+    fit
+        A saved fit.
+    threshold
+        Level that counts as failure. Required, unless the fit has its own.
+    start
+        Level of the new unit at time 0. By default, the fit's --start, or as its units began.
+    """
+    fitted = db.load(fit)
+    with answers.collecting_warnings() as warned, showing_progress(output.quiet) as progress:
+        life = fitted.failure_time(threshold, start=start, where=using.conditions)
+        progress("Forecasting", None)
+        answer = answers.of_new_unit(life, asking)
+    answer["stresses"] = answers.of_stresses(fitted, using.conditions, asking.interval)
+    answer |= {"model": fitted.model.label, "notes": fitted.notes, "warnings": warned}
+    text = screens.join(
+        screens.life(answer, fitted.data.columns._asdict()), screens.stresses(answer["stresses"])
+    )
+    print(to_json(answer) if output.json else screens.from_fit(fitted, text, warned))
+
+
+@app.command(sort_key=4)
+def remaining(
+    fit: Path,
+    data: Path | None = None,
+    /,
+    *,
+    threshold: float | None = None,
+    quantiles: str = _ASKING.quantiles,
+    start: str | None = None,
+    using: Using = _USING,
+    reading: Reading = _READING,
+    output: Output = _OUTPUT,
+) -> None:
+    """Forecast the time left to each unit after it was last seen.
+
+    Parameters
+    ----------
+    fit
+        A saved fit.
+    data
+        Whole records of the units to forecast. The default is the fitted units.
+    threshold
+        Level that counts as failure. Required, unless the fit has its own.
+    quantiles
+        Probabilities, separated by commas, whose times to report.
+    start
+        Level at time 0 of units not read then, or "first"; by default, as in the fit.
+    """
+    fitted = db.load(fit)
+    if data is None and reading != _READING:
+        raise QuestionError("The options for reading data need a file. Give DATA, or drop them.")
+    if threshold is not None and reading.threshold_column:
+        raise QuestionError("Give --threshold or --threshold-column, not both.")
+    if unknown := set(reading.stress_columns) - {stress.column for stress in fitted.model.stresses}:
+        raise QuestionError(f"{fit} has no stress {min(unknown)!r}. Fit again with that --stress.")
+    with answers.collecting_warnings() as warned, showing_progress(output.quiet) as progress:
+        records = fitted.read(data, **reading.arguments) if data else fitted.data
+        lives = fitted.remaining_life(
+            records, threshold, start=starting_level(start), where=using.conditions
+        )
+        units = answers.of_units(lives, quantiles, progress)
+    read = answers.of_data(records)
+    levels = set(lives.thresholds.tolist())
+    level = levels.pop() if len(levels) == 1 else math.nan
+    limit = "each unit's own" if math.isnan(level) else f"{level:g}"
+    answer = {"units": units, "threshold": level, "model": fitted.model.label, "data": read}
+    answer |= {"notes": lives.notes, "warnings": warned}
+    head = screens.heading(read, [*lives.notes, f"Model: {fitted.model}. Threshold: {limit}."])
+    text = screens.join(head, screens.units(units, read["columns"]), screens.cautions(warned))
+    print(to_json(answer) if output.json else text)
+
+
+@app.command(sort_key=5)
+def compare(
+    *fits: Annotated[Path, Parameter(required=True)],
+    threshold: float | None = None,
+    start: float | None = None,
+    using: Using = _USING,
+    asking: Asking = _ASKING,
+    output: Output = _OUTPUT,
+) -> None:
+    """Rank saved fits of the same readings, by leaving out whole units.
+
+    Parameters
+    ----------
+    fits
+        Saved fits.
+    threshold
+        Also forecast the life of a new unit to this level, from the stacked models.
+    start
+        Level of that unit at time 0.
+    """
+    if len(set(fits)) < len(fits):
+        raise QuestionError("The same fit is given twice. Name each one once.")
+    loaded = {path: db.load(path) for path in fits}
+    labels = [fitted.model.label for fitted in loaded.values()]
+    named = {
+        label if labels.count(label) == 1 else f"{label} ({path})": fitted
+        for label, (path, fitted) in zip(labels, loaded.items(), strict=True)
+    }
+    with answers.collecting_warnings() as warned, showing_progress(output.quiet) as progress:
+        comparison = db.compare(named, progress=progress)
+        ranking = answers.of_ranking(comparison)
+        answer: answers.Answer = {"ranking": ranking, "notes": comparison.notes, "warnings": warned}
+        blocks = [screens.ranking(ranking), screens.notes(comparison.notes)]
+        if threshold is not None:
+            answer["life"] = answers.of_new_unit(
+                comparison.failure_time(threshold, start=start, where=using.conditions), asking
+            )
+            blocks.append(screens.life(answer["life"], comparison.best.data.columns._asdict()))
+    print(to_json(answer) if output.json else screens.join(*blocks, screens.cautions(warned)))

@@ -1,0 +1,142 @@
+"""Data that a model cannot have produced, or cannot learn from."""
+
+import numpy as np
+
+from degbayes.data import Design
+from degbayes.errors import DataError, ModelError, QuestionError
+from degbayes.parts.base import Scales
+from degbayes.parts.priors import Fixed
+from degbayes.parts.steps import Steps
+from degbayes.parts.stresses import by_coefficient
+
+MIN_UNITS_FOR_EFFECTS = 2
+#: Each such reading is a variable for the sampler, whose draws must fit in memory.
+MAX_HIDDEN_READINGS = 20_000
+
+
+def check_readings(steps: Steps) -> None:
+    """Refuse the first reading that the model cannot produce."""
+    model, data = steps.model, steps.data
+    model.check_design(data.design)
+    if model.law.positive and (data.level <= 0).any():
+        reading = int(np.argmax(data.level <= 0))
+        raise DataError(
+            f"{data.locate(reading)}: the level is {data.level[reading]:g}, and the "
+            f"{model.law.kind} law needs levels above 0. Use a linear law with a power clock "
+            "(a -power model), or give the full size rather than its change."
+        )
+    if model.measurement and model.measurement.positive:
+        erring = np.concatenate([steps.readings, data.offsets[:-1][steps.loose]])
+        if len(bad := erring[data.level[erring] <= 0]):
+            raise DataError(
+                f"{data.locate(bad.min())}: the level is {data.level[bad.min()]:g}, and relative "
+                "error needs readings above 0. Use normal error."
+            )
+    if model.acceleration:
+        model.acceleration.excess(data.stresses, data.source)
+    _check_monotone(steps)
+
+
+def _check_monotone(steps: Steps) -> None:
+    model, data, spans = steps.model, steps.data, steps.spans
+    gauge, gain = model.measurement, model.sign * (spans.end_level - spans.start_level)
+    if gauge and not gauge.boxed:
+        return
+    stalled = gain < -0.499 * gauge.resolution if gauge and gauge.resolution else gain <= 0
+    if not stalled.any() or not (model.process.monotone or data.design is Design.TIMES_AT_LEVELS):
+        return
+    step = int(stalled.argmax())
+    before, after = spans.start_level[step], spans.end_level[step]
+    moves = f"{'falls' if after < before else 'rises'} from {before:g} to {after:g}"
+    change, reading = f"stays at {after:g}" if after == before else moves, int(steps.readings[step])
+    if reading in data.offsets:
+        raise DataError(
+            f"{data.locate(reading)}: the level {change} between the assumed start at time 0 "
+            "and this first reading. Give the true starting level with --start LEVEL, or "
+            "begin at each unit's first reading with --start first."
+        )
+    raise DataError(
+        f"{data.locate(reading)}: the level {change}, and the {model.process.kind} process "
+        f"{'rises' if model.sign > 0 else 'falls'} at every step ({stalled.sum()} of {len(steps)} "
+        "steps do not). Use gamma-noisy or a wiener model, or correct the readings."
+    )
+
+
+def check_failures(steps: Steps) -> None:
+    """Refuse failures that the model has no likelihood for, or that contradict the readings."""
+    model, data, failures = steps.model, steps.data, steps.data.failures
+    if data.thresholds is not None and model.random_threshold:
+        raise ModelError(
+            "The data give each unit's threshold, and the model a random one. Drop one."
+        )
+    if failures is None:
+        return
+    if not model.process.scatters:
+        raise ModelError(
+            "With no process, a unit's effects fix its failure time, which then has no density. "
+            "The nearest model that takes failures has the process 'gamma'."
+        )
+    if steps.limits is None:
+        if not model.random_threshold:
+            raise QuestionError(
+                "Failures say nothing of a path until their level is known. Give --threshold, or "
+                "a random threshold such as --set threshold=weibull."
+            )
+        return
+    gauge = model.measurement
+    if gauge and not gauge.boxed:
+        seen, slack = steps.begin.level, np.where(steps.loose | model.estimates_start, np.inf, 0.0)
+    else:
+        seen, slack = (
+            steps.furthest,
+            np.full(len(data.units), gauge.resolution / 2 if gauge and gauge.resolution else 0.0),
+        )
+    if (past := model.sign * (seen - steps.limits) >= slack).any():
+        unit = int(past.argmax())
+        raise DataError(
+            f"{data.source}, unit {data.units[unit]}: the level reaches {seen[unit]:g}, at or past "
+            f"the threshold {steps.limits[unit]:g}, while the unit counts as working. Give its "
+            "failure, correct the threshold, or make it random (--set threshold=weibull)."
+        )
+
+
+def check_enough(steps: Steps) -> None:
+    """Refuse data that say nothing of some parameter."""
+    model, data = steps.model, steps.data
+    sampled = [k for k, prior in model.all_priors(Scales()).items() if not isinstance(prior, Fixed)]
+    unknowns = sum(int(np.prod(model.shape(name))) for name in sampled)
+    if unknowns == 0:
+        raise ModelError("Every parameter is fixed, so there is nothing to fit. Use Model.given.")
+    failed = np.zeros(len(data.units), bool) if data.failures is None else data.failures.failed
+    if len(steps) + failed.sum() <= unknowns:
+        also = "" if data.failures is None else f" and {failed.sum()} failure(s)"
+        raise DataError(
+            f"{data.source}: too few readings. They make {len(steps)} step(s) from one reading to "
+            f"the next{also}, and {model.label} has {unknowns} unknowns, so it needs at least "
+            f"{unknowns + 1}. Add readings or units, or choose a simpler model."
+        )
+    if model.unit_effects and np.count_nonzero(steps.counts + failed) < MIN_UNITS_FOR_EFFECTS:
+        raise DataError(
+            f"{data.source}: too few units. Differences between units cannot be learned from one. "
+            "Add units, or choose a model without unit effects."
+        )
+    if model.hides_path and len(steps) > MAX_HIDDEN_READINGS:
+        raise DataError(
+            f"{data.source}: too many readings for a process with gauge error. It has "
+            f"{len(steps):,}, and the limit is {MAX_HIDDEN_READINGS:,}. Fit some of the units, "
+            "and forecast all with `degbayes remaining`."
+        )
+
+    open_ = [name for name in sampled if name not in model.priors]
+    if "threshold_median" in open_ and not (failed.any() and len(steps)):
+        raise DataError(
+            f"{data.source}: a random threshold is learned from failures beside readings, and "
+            f"there are no {'readings' if failed.any() else 'failures'}. Give them (--failures or "
+            "--status), or give threshold_median a value or a prior."
+        )
+    for name, stress in by_coefficient(model.stresses).items():
+        if name in open_ and np.ptp(tested := stress.among(data.stresses, data.source)) == 0:
+            raise DataError(
+                f"{data.source}: {stress.column} is always {tested[0]:g}, so its effect cannot be "
+                f"learned. Drop that stress, or give its effect with --set priors.{name}=VALUE."
+            )

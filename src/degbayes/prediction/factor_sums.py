@@ -1,0 +1,256 @@
+"""Probabilities about one unit's future at each point of a cloud, summed over its factor."""
+
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from degbayes.errors import ApproximationWarning, QuestionError
+from degbayes.kernels.compiling import Floats
+from degbayes.kernels.process import ABOVE, PASSAGE, PASSED, RISE, log_terms
+from degbayes.parts.layout import Layout
+from degbayes.parts.origin import Entries
+from degbayes.parts.thresholds import log_expm1, softplus
+from degbayes.posterior.population import Population
+from degbayes.prediction.conditions import Timeline
+from degbayes.prediction.factor_grid import SPACING, UnitGrid, is_resolved, unit_grid
+from degbayes.prediction.factor_law import FactorLaw
+from degbayes.prediction.numerics import log_sum
+from degbayes.prediction.outcomes import Outcomes
+from degbayes.prediction.uniformisation import Horizons
+
+# How far into the law of the unit's factor to look, in standard deviations, and how finely.
+# The last reach leaves out less than the smallest double.
+GRIDS = ((8.0, 1.0), (13.0, 1.0), (22.0, 1.0), (39.0, 1.5), (39.0, 6.0))
+_LOG_SMALLEST = -700.0
+_ROWS_AT_ONCE = 500_000
+# The exposure at passage is sharp if it scatters this little, in itself and beside the factor.
+_SHARP, _SHARP_BESIDE = 0.15, 0.6
+_PASSAGE_NODES = 0.7 * np.arange(-18, 19)
+
+
+class _Stretch(NamedTuple):
+    """From a beginning to a question; indexed by point, question and entry, with a spare axis."""
+
+    gap: Floats
+    rise: Floats
+    barrier: Floats
+
+
+def threshold_beyond(points: Population, level: Floats, axes: int) -> Floats:
+    """Each point's random threshold, for a unit that is working at ``level``."""
+    model, values = points.model, points.given(axes)[0]
+    if "own_threshold" in values:
+        return values["own_threshold"]
+    law = model.random_threshold
+    assert law is not None
+    hazard = softplus(np, model.sign * law.log_odds(np, level, values)) + values["threshold_hazard"]
+    return law.level_at(np, model.sign * log_expm1(np, hazard), values)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Some points of a cloud. A level of NaN in a question stands for a point's own threshold."""
+
+    timeline: Timeline
+    entries: Entries
+    record: Layout | None
+    _kept: dict[tuple[object, ...], Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def points(self) -> Population:
+        """The points."""
+        return self.timeline.population
+
+    @cached_property
+    def factor_law(self) -> FactorLaw:
+        """The law of the unit's log factor."""
+        return FactorLaw.of(self.points, self.record)
+
+    def evaluate(self, kind: int, ages: Floats, levels: Floats) -> Floats:
+        """Log tails, or the log density, in clock time and rises; by side, question and point."""
+        result = np.empty((2 if kind in (PASSED, ABOVE) else 1, len(ages), len(self.points)))
+        pending, rough = np.arange(len(ages)), False
+
+        def settle(
+            width: int, terms_of: Any, final: bool, checked: bool, coarse: bool
+        ) -> np.ndarray:
+            unsettled, rows = [], len(pending) * len(self.points) * width * len(self.entries.weight)
+            for some in np.array_split(pending, min(len(pending), 1 + rows // _ROWS_AT_ONCE) or 1):
+                logs, log_weight = terms_of(ages[some], levels[some])
+                terms = logs + log_weight
+                if len(self.entries.weight) > 1:
+                    terms = log_sum(terms + np.log(self.entries.weight)[:, None], axis=3)[
+                        :, :, :, None
+                    ]
+                total = log_sum(terms[:, :, :, 0])
+                result[:, some] = total.transpose(0, 2, 1)
+                if checked and len(some):
+                    wide, fine = is_resolved(terms[:, :, :, 0], edge=-18.0)
+                    # A point that adds nothing to the average needs no more work.
+                    idle = (total < total.max(axis=1, keepdims=True) - 25) | (
+                        final & (total < _LOG_SMALLEST)
+                    )
+                    unsettled.extend(some[~((wide & (fine | coarse)) | idle).all(axis=(0, 1))])
+            return np.array(unsettled, dtype=int)
+
+        if not self.points.model.process.scatters:
+            settle(1, lambda *asked: self._without_scatter(kind, *asked), True, False, False)
+            return result
+        uncertain = "unit_spread" in self.points.values
+        if (
+            uncertain
+            and kind in (PASSED, PASSAGE)
+            and len(ages)
+            and (nodes := self._passages(levels[0]))
+        ):
+            pending = settle(
+                len(_PASSAGE_NODES),
+                lambda *asked: self._by_passage(kind, nodes, *asked),
+                True,
+                True,
+                False,
+            )
+        for reach, refinement in GRIDS:
+            if len(pending) == 0:
+                break
+            grid = self.grid(levels, reach, refinement)
+            rough |= grid.capped
+            pending = settle(
+                grid.multiplier.shape[1],
+                lambda *asked, grid=grid: self._on_grid(kind, grid, *asked),
+                reach == GRIDS[-1][0],
+                uncertain,
+                grid.capped,
+            )
+        if rough or len(pending):
+            warnings.warn(
+                "Paths scatter so little beside the differences between units that some "
+                "probabilities are good to only two or three digits, and densities may have none.",
+                ApproximationWarning,
+                stacklevel=2,
+            )
+        return result
+
+    def grid(self, levels: Floats, reach: float = GRIDS[0][0], refinement: float = 1.0) -> UnitGrid:
+        """The law of the factor and the state, fine enough for questions about ``levels``."""
+        sign = self.points.model.sign
+        level = sign * (sign * levels).max()
+        key = "grid", repr(level), reach, refinement
+        if key in self._kept:
+            return self._kept[key]
+        scatter = np.nan_to_num(self._scatter(level)[1], nan=1.0).min(axis=(1, 2, 3))
+        resolution = np.clip(scatter, 1e-9, 0.3 / SPACING) / refinement
+        grid = unit_grid(self.points, self.record, reach, resolution)
+        # Only a grid that took a record's likelihood to make is worth keeping.
+        return grid if self.record is None else self._kept.setdefault(key, grid)
+
+    def _stretch(self, ages: Floats, levels: Floats) -> _Stretch:
+        model, given = self.points.model, self.points.given(3)
+        start = given[0].get("own_level", self.entries.level[None, None, :, None])
+        age, level = ages[None, :, None, None], levels[None, :, None, None]
+        if np.isnan(levels).any():
+            level = threshold_beyond(self.points, start, 3)
+        with np.errstate(all="ignore"):
+            end = self.timeline.time_at(np.where(np.isinf(age), 0.0, np.maximum(age, 0)))
+            gap = np.maximum(end - self.timeline.time_at(self.entries.time[None, None, :, None]), 0)
+            rise = model.scale.rise(np, start, level, *given)
+            barrier = model.scale.barrier(np, start, *given)
+        shape = len(self.points), len(ages), len(self.entries.weight), 1
+        parts = np.where(np.isposinf(age), np.inf, gap), rise, barrier
+        return _Stretch(*(np.broadcast_to(part, shape) for part in parts))
+
+    def _scatter(self, level: float) -> tuple[Floats, Floats]:
+        """The rise to a level, and the relative scatter of the exposure that makes it."""
+        rise, values = self._stretch(np.zeros(1), np.array([level])).rise, self.points.given(3)[0]
+        with np.errstate(all="ignore"):
+            return rise, values["sigma"] / np.sqrt(np.abs(values["rate"] * rise))
+
+    def _on_grid(
+        self, kind: int, grid: UnitGrid, ages: Floats, levels: Floats
+    ) -> tuple[Floats, Floats]:
+        """Terms by side, point, question, entry and factor, and the factors' log weights."""
+        stretch = self._stretch(ages, levels)
+        shape, states = (*stretch.gap.shape[:3], grid.multiplier.shape[1]), grid.belief.shape[-1]
+
+        def rows(array: Floats) -> Floats:
+            return np.broadcast_to(array, shape).flatten()
+
+        belief = np.broadcast_to(grid.belief[:, None, None], (*shape, states)).reshape(-1, states)
+        horizons = Horizons(
+            np.arange(shape[0]).repeat(np.prod(shape[1:])), belief, rows(stretch.gap)
+        )
+        outcomes = Outcomes(
+            self.points, horizons, rows(stretch.rise), rows(grid.multiplier[:, None, None])
+        )
+        if kind in (ABOVE, RISE) and not self.points.model.process.monotone:
+            logs = outcomes.stopped(kind, rows(stretch.barrier))
+        else:
+            logs = (
+                outcomes.log_tails(kind) if kind in (PASSED, ABOVE) else outcomes.log_density(kind)
+            )
+        return logs.reshape(-1, *shape), grid.log_weight[:, None, None]
+
+    def _passages(self, level: float) -> tuple[Floats, Floats] | None:
+        """Nodes and log weights for the log exposure at passage, if that is sharp.
+
+        A grid of factors would have to resolve a step as narrow as this law. Summing over the law
+        itself, against the factor's smooth tails, takes few points however narrow it is.
+        """
+        key = "passages", repr(level)
+        if key not in self._kept:
+            self._kept[key], (rise, scatter) = None, self._scatter(level)
+            sharp = (
+                self.points.model.environment.steady
+                and (rise > 0).all()
+                and scatter.max() <= _SHARP
+            )
+            if (
+                sharp
+                and (scatter.max(axis=(1, 2, 3)) <= _SHARP_BESIDE * self.factor_law.width).all()
+            ):
+                values = self.points.given(3)[0]
+                logs = np.log(rise / values["rate"]) + scatter * _PASSAGE_NODES
+                columns = np.broadcast_arrays(rise, np.exp(logs), values["rate"], values["sigma"])
+                weights = np.broadcast_to(-0.5 * _PASSAGE_NODES**2, logs.shape).copy()
+                seen = np.broadcast_to(scatter > 1e-7, logs.shape)
+                kernels = self.points.model.process.kernels
+                weights[seen] = (
+                    log_terms(kernels, PASSAGE, *(c[seen] for c in columns)) + logs[seen]
+                )
+                self._kept[key] = logs, weights - log_sum(weights)[..., None]
+        return self._kept[key]
+
+    def _by_passage(
+        self, kind: int, nodes: tuple[Floats, Floats], ages: Floats, levels: Floats
+    ) -> tuple[Floats, Floats]:
+        return self._at_factor(kind, nodes[0], self._stretch(ages, levels)), nodes[1]
+
+    def _without_scatter(self, kind: int, ages: Floats, levels: Floats) -> tuple[Floats, float]:
+        stretch, values = self._stretch(ages, levels), self.points.given(3)[0]
+        with np.errstate(divide="ignore"):
+            needed = np.log(np.maximum(stretch.rise, 0) / values["rate"])
+        if "unit_spread" in values:
+            return self._at_factor(kind, needed, stretch), 0.0
+        if kind in (PASSAGE, RISE):
+            raise QuestionError(
+                f"Under {self.points.model.label} the parameters fix each path, so there is no "
+                "density. Ask for probabilities or quantiles, or add a unit effect on the rate."
+            )
+        with np.errstate(divide="ignore"):
+            passed = np.log(stretch.gap) >= needed
+            return np.log([~passed, passed], dtype=float), 0.0
+
+    def _at_factor(self, kind: int, log_exposure: Floats, stretch: _Stretch) -> Floats:
+        """Terms for the factor that turns the stretch of clock time into a given exposure."""
+        with np.errstate(all="ignore"):
+            needed = np.nan_to_num(
+                log_exposure - np.log(stretch.gap), nan=-np.inf, posinf=np.inf, neginf=-np.inf
+            )
+            if kind in (PASSED, ABOVE):
+                return self.factor_law.log_tails(needed)
+            density = self.factor_law.log_density(needed)
+            density -= np.log(stretch.gap if kind == PASSAGE else stretch.rise)
+        return np.where(np.isfinite(needed), density, -np.inf)[None]
