@@ -1,6 +1,7 @@
 """Small builders that many tests share."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -24,6 +25,17 @@ VALUES = {
     "unit_spread": 0.2,
     "generator": GENERATOR / 2,
     "speeds": SPEEDS / 1.35,
+    "noise": 0.05,
+    "relative_noise": 0.03,
+    "initial_level": 1.0,
+    "initial_level_spread": 0.08,
+    "exponent_spread": 0.4,
+    "activation_energy": 0.3,
+    "stress_exponent": 1.5,
+    "stress_slope": 0.01,
+    "ratio_exponent": 0.8,
+    "threshold_median": 1.9,
+    "threshold_spread": 0.15,
 }
 
 #: The chance that one statistical check fails by luck. The suite makes a few thousand.
@@ -39,8 +51,26 @@ def every_model():
 
 def with_values(model, **changes):
     """The model with ordinary known parameters, starting from level 1."""
-    values = {name: VALUES[name] for name in model.examples()}
-    return model.given(start=1.0, reference=REFERENCE, **values | changes)
+    return model.given(start=1.0, reference=REFERENCE, **values_for(model) | changes)
+
+
+def values_for(model):
+    values = {name: VALUES.get(name) for name in model.examples()}
+    if "unit_correlation" in values:
+        values["unit_correlation"] = [-0.4, 0.3, 0.2][: model.shape("unit_correlation")[0]]
+    return values
+
+
+def under(data, history):
+    """The same records, with every unit under one history of stress."""
+    return replace(data, stresses=history and history.take(np.zeros(len(data.units), int)))
+
+
+def ending(data, lower, upper):
+    """The same records, with two ages between which each unit failed."""
+    lower, upper = (np.array(np.broadcast_to(x, len(data.units)), float) for x in (lower, upper))
+    failures = db.Failures(data.units, lower, upper, np.arange(len(lower)), data.stresses)
+    return replace(data, failures=failures)
 
 
 def records(times, levels, design="levels-at-times"):

@@ -55,3 +55,19 @@ def grid_posterior(kind, rises, gaps, log_prior, rates, sigmas):
     rate, sigma = np.meshgrid(rates, sigmas, indexing="ij")
     law = increment_law(kind, gaps[:, None, None], rate, sigma)
     return rate, sigma, law.logpdf(rises[:, None, None]).sum(axis=0) + log_prior(rate, sigma)
+
+
+def grid_filter(kind, gaps, rate, sigma, reading_densities, edges):
+    """The log-likelihood of noisy readings, and the last true rise's law, on equal cells.
+
+    The cells are centred on multiples of their width, and ``reading_densities`` has a row for each
+    reading and a column for each cell.
+    """
+    width, total = edges[1] - edges[0], 0.0
+    law = np.diff((edges > 0).astype(float))
+    moves = width * (np.arange(-len(law), len(law)) + 0.5)
+    for gap, density in zip(gaps, reading_densities, strict=True):
+        step = np.diff(increment_law(kind, gap, rate, sigma).cdf(moves))
+        law = np.convolve(step, law, mode="valid") * density
+        total, law = total + np.log(law.sum()), law / law.sum()
+    return total, law

@@ -1,13 +1,17 @@
 """Specifications, model files, priors, and the rules for where records begin."""
 
+from dataclasses import replace
+
 import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate
+from scipy import integrate, special
 
 import degbayes as db
 from degbayes.inference.building import _variable
+from degbayes.inference.doubts import find_doubts
+from degbayes.parts.origin import Entries
 from degbayes.parts.problem import pose
 from degbayes.prediction.candidates import reasons_to_leave_out
 from tests.helpers import CLOCKS, GENERATOR, LAWS, REFERENCE, SPEEDS, VALUES, every_model, records
@@ -113,7 +117,7 @@ def test_the_named_models_are_what_their_names_say():
             "Did you mean 'states'",
         ),
         ('process = "gamma"\n[environment]\nkind = "switching"\nstates = 99', "states: .*20"),
-        ('process = "gamma"\nunit_effects = "rates"', "unit_effects: unknown kind 'rates'"),
+        ('process = "gamma"\nunit_effects = "rates"', "'rates' cannot differ. Did you mean 'rate'"),
         (
             'process = "gamma"\n[priors]\nrat = 1',
             "no parameter is called 'rat'. Did you mean 'rate'",
@@ -181,13 +185,29 @@ def test_a_first_reading_far_from_zero_asks_for_the_start():
     assert pose(GAMMA, high, start=20).origin == 20
 
 
-def test_many_starting_levels_keep_their_mean_and_their_extremes():
+@pytest.mark.filterwarnings("ignore:No level at time 0")
+@pytest.mark.parametrize("latest", [0, 9])
+def test_many_beginnings_keep_the_early_failures(latest):
     rng = np.random.default_rng(0)
-    levels = rng.normal(5, 1, (500, 1)) + rng.gamma(5, size=(500, 3)).cumsum(axis=1)
-    entries = pose(GAMMA, records([0, 1, 2], levels)).entries
-    assert len(entries.weight) <= 24
-    assert_allclose(entries.weight @ entries.level, levels[:, 0].mean())
-    assert_allclose(entries.level[[0, -1]], [levels[:, 0].min(), levels[:, 0].max()])
+    ages, levels = latest * rng.uniform(0.1, 1, 1000), rng.normal(1, 0.02 if latest else 0.5, 1000)
+    known = GAMMA.given(rate=1, sigma=0.1)
+    entries = Entries(ages, levels, np.full(1000, 1e-3))
+    life = db.Known(replace(known._population, entries=entries)).failure_time(5)
+    times = life.quantile([0.002, 0.05, 0.5, 0.95])
+    shapes = 100 * np.maximum(times[:, None] - ages, 1e-9)
+    exact = special.gammaincc(shapes, 100 * (5 - levels)).mean(axis=1)
+    assert_allclose(life.cdf(times), exact, rtol=0.02)
+
+
+def test_a_signal_that_rises_from_below_zero_does_not_start_at_zero():
+    assert pose(GAMMA, records([1, 2, 3], LATE.level.reshape(2, 3) - 4)).origin is None
+
+
+@pytest.mark.parametrize(("offset", "doubted"), [(0, False), (6, True)])
+def test_a_first_step_out_of_proportion_is_doubted(offset, doubted):
+    late = GAMMA.given(rate=1, sigma=0.2).simulate(6, times=[1, 2, 3, 4], seed=0).level
+    problem = pose(GAMMA, records([1, 2, 3, 4], late.reshape(6, 5)[:, 1:] + offset))
+    assert any("--start LEVEL" in doubt for doubt in find_doubts(problem, {})) == doubted
 
 
 def chosen(data):
@@ -206,10 +226,11 @@ def test_candidates_suit_the_data():
         .given(rate=1, sigma=1, power=0.3, start=5)
         .simulate(40, times=times, seed=0)
     )
-    assert chosen(dips) == wiener | {"wiener-power", "wiener-power-units"}
+    wiener |= {"wiener-power", "wiener-power-units"}
+    assert chosen(dips) == wiener | {"gamma-power-noisy-units", "power-path"}
     assert "row" in reasons_to_leave_out(NAMED, dips, None)["gamma"]
 
     paris = db.Model.named("paris-diffusion").given(rate=0.05, sigma=0.005, exponent=2, start=1)
     by_level = paris.simulate(6, levels=np.linspace(1.2, 3, 10), seed=0)
-    assert chosen(by_level) == chosen(dips) | {"paris-diffusion", "paris-diffusion-units"}
+    assert chosen(by_level) == wiener | {"paris-diffusion", "paris-diffusion-units"}
     assert not any("units" in name for name in chosen(by_level.select(["1"])))

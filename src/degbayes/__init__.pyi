@@ -6,13 +6,13 @@ from .api.comparison import Comparison as Comparison
 from .api.comparison import compare as compare
 from .api.fit import Fit as Fit
 from .api.fit import Known as Known
-from .api.fit import load as load
 from .api.lifetimes import Cox as Cox
 from .api.lifetimes import Lifetime as Lifetime
 from .api.lifetimes import LifetimeComparison as LifetimeComparison
 from .api.lifetimes import LifetimeFit as LifetimeFit
 from .api.lifetimes import TimeToFailure as TimeToFailure
 from .api.lifetimes import compare_lifetimes as compare_lifetimes
+from .api.loading import load as load
 from .api.model import Model as Model
 from .api.results import Level as Level
 from .api.results import Life as Life

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import degbayes as db
 from degbayes.api.lifetimes import Cox, Lifetime
 from degbayes.cli import main
 from degbayes.cli.lifetimes import predict_lifetime
@@ -49,7 +50,7 @@ def test_laws_are_ranked_saved_and_predicted_from(run, capsys, tmp_path):
     assert answer["cox"]["life"]["times"] == [1000]
 
     asking = Asking(at="1000,4000", quantiles="0.10")
-    predict_lifetime(tmp_path / "fit.nc", {"temp_c": 70}, asking, Output(json=True))
+    predict_lifetime(db.load(tmp_path / "fit.nc"), {"temp_c": 70}, asking, Output(json=True))
     assert json.loads(capsys.readouterr().out).items() >= answer["life"].items()
 
 

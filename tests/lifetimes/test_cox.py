@@ -104,7 +104,7 @@ def test_nothing_is_said_beyond_the_record(tied):
     assert np.isnan(beyond)
     before = life.cdf_band(0.5)
     assert before.mean == before.lower == 0 < before.upper
-    with pytest.warns(db.ExtrapolationWarning, match="temp_c=20 lies far outside"):
+    with pytest.warns(db.ExtrapolationWarning, match="temp_c = 20 lies far outside"):
         fit.failure_time({"temp_c": 20, "load": 0})
 
     seconds = replace(data, lower=data.lower * 1e6, upper=data.upper * 1e6)

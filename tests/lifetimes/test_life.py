@@ -112,7 +112,7 @@ def test_use_conditions():
     assert hot.plot(Figure().subplots()).get_title() == "Life at temp_c=120"
 
     assert cool.cautions == ()
-    with pytest.warns(db.ExtrapolationWarning, match="temp_c=25 lies far outside.* 80 to 140"):
+    with pytest.warns(db.ExtrapolationWarning, match="temp_c = 25 lies far outside.* 80 to 140"):
         assert fit.failure_time({"temp_c": 25}).cautions
     for where, words in [
         (None, "tested from 80 to 140.*--where temp_c=VALUE"),

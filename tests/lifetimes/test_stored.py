@@ -13,7 +13,7 @@ import degbayes as db
 from degbayes.api.lifetimes import LifetimeFit, compare_lifetimes, load_lifetimes
 from degbayes.cli.lifetimes import predict_lifetime
 from degbayes.cli.options import Asking, Output
-from degbayes.lifetimes.storage import holds_lifetimes
+from degbayes.lifetimes.storage import FORMAT
 from tests.conftest import ROOT
 from tests.lifetimes.cases import failures, fit_with
 
@@ -30,7 +30,7 @@ def test_a_version_1_file(capsys):
     assert list(comparison.remaining_life()) == ["1", "7", "11"]
     assert_allclose(comparison.failure_time(USE).quantile(0.1), 1123.275, rtol=1e-5)
     assert_allclose(compare_lifetimes(comparison.fits).by_unit, comparison.by_unit, atol=1e-6)
-    predict_lifetime(STORED, USE, Asking(), Output())
+    predict_lifetime(db.load(STORED), USE, Asking(), Output())
     assert "Model: 0.68 lognormal + 0.32 weibull" in capsys.readouterr().out
 
 
@@ -67,7 +67,7 @@ def test_predicting_needs_no_sampler():
     [
         ("missing", "no such file"),
         ("truncated", "damaged"),
-        ("degradation", "not a lifetime fit"),
+        ("degradation", "not such a fit"),
         ("gutted", "damaged fit"),
         ("newer", "format version 2.*Upgrade"),
     ],
@@ -83,6 +83,6 @@ def test_a_file_that_cannot_be_used_is_refused(tmp_path, fault, words):
     elif fault == "newer":
         with h5netcdf.File(shutil.copy(STORED, path), "a") as file:
             file.attrs["format_version"] = 2
-    assert holds_lifetimes(path) == (fault in ("gutted", "newer"))
+    assert FORMAT.holds(path) == (fault in ("gutted", "newer"))
     with pytest.raises(db.FileError, match=words):
         load_lifetimes(path)

@@ -1,3 +1,4 @@
+import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -54,3 +55,14 @@ def test_bad_constants_are_named():
         db.formulas.shock_passage_cdf(1, shock_rate=1, jump_rate=0, margin=1)
     with pytest.raises(db.ModelError, match="sum to 1"):
         db.formulas.erlang_threshold_passage(1, 1, 1, [1, 2], [0.5, 0.6])
+
+
+def test_the_shock_law_keeps_its_far_tail():
+
+    exact = mpmath.fsum(
+        mpmath.gammainc(k + 1, 0, 1, regularized=True) * mpmath.mpf(300) ** k / mpmath.factorial(k)
+        for k in range(200)
+    ) * mpmath.exp(-300)
+    assert db.formulas.shock_passage_cdf(1, 1, 1, 300) == pytest.approx(
+        float(exact), rel=1e-9, abs=0
+    )

@@ -42,10 +42,52 @@ def test_unit_effects_keep_both_tails(sigma, spread):
     assert_allclose(life.sf(late), survival, rtol=1e-6)
 
 
-def test_noise_too_small_to_resolve_says_so():
-    life = UNITS.given(rate=1, sigma=1e-5, unit_spread=0.5).failure_time(10)
+@pytest.mark.parametrize("name", ["gamma-units", "wiener-units"])
+@pytest.mark.parametrize("threshold", [1e3, 1e9, 1e250])
+def test_a_far_threshold_leaves_only_the_spread_between_units(name, threshold):
+    life = db.Model.named(name).given(rate=1, sigma=1e-4, unit_spread=0.5).failure_time(threshold)
+    law, times = stats.lognorm(0.5, scale=threshold), threshold * np.array([0.01, 0.6, 1.2, 30])
+    assert_allclose(life.logcdf(times), law.logcdf(times), rtol=1e-6)
+    assert_allclose(life.pdf(times), law.pdf(times), rtol=1e-6)
+    assert_allclose(life.quantile(0.05), law.ppf(0.05), rtol=1e-6)
+
+
+def test_a_level_too_sharp_to_resolve_says_so():
+    level = UNITS.given(rate=1, sigma=1e-5, unit_spread=0.5).level(10)
     with pytest.warns(db.ApproximationWarning, match="scatter so little"):
-        assert_allclose(life.cdf(7.0), stats.lognorm(0.5, scale=10).cdf(7.0), rtol=0.02)
+        assert_allclose(level.cdf(7.0), stats.lognorm(0.5, scale=10).cdf(7.0), rtol=0.02)
+
+
+def test_level_quantiles_span_many_decades():
+    shares = np.array([1e-3, 0.5, 0.99, 0.999])
+    for shape in (0.1, 0.02):
+        level = db.Model.named("gamma").given(rate=shape, sigma=shape**0.5).level(1)
+        assert_allclose(level.quantile(shares[1:]), stats.gamma(shape).ppf(shares[1:]), rtol=1e-6)
+    wild = db.Model(law=db.Exponential(), process=db.Wiener()).given(start=1, rate=0.1, sigma=10)
+    shares = np.array([1e-9, 0.5, 1 - 1e-6])
+    assert_allclose(
+        np.log(wild.level(1).quantile(shares)), stats.norm(0.1, 10).ppf(shares), atol=1e-6
+    )
+
+
+def test_the_hazard_keeps_its_digits_long_after_all_have_failed():
+    life = db.Model.named("wiener").given(rate=0.05, sigma=0.02).failure_time(1)
+    assert_allclose(life.hazard([1e12, 1e30]), 0.05**2 / (2 * 0.02**2), rtol=1e-8)
+
+
+def test_a_mean_that_the_far_tail_carries_says_so():
+    model = db.Model(process=db.Wiener(), clock=db.ParisLogClock())
+    with pytest.warns(db.ApproximationWarning, match="may be infinite"):
+        model.given(rate=1, sigma=1, curvature=-2).failure_time(5).mean()
+
+
+def test_a_noisy_process_in_a_restless_environment():
+    chain = np.array([[-100.0, 100], [300, -300]]), np.array([0.1, 3]), np.array([0.75, 0.25])
+    model = db.Model(process=db.Gamma(), environment=db.Switching(states=2))
+    life = model.given(rate=1, sigma=3, generator=chain[0], speeds=chain[1]).failure_time(1)
+    exposures = simulate_exposures(np.random.default_rng(0), 200, 15.0, *chain)
+    each = increment_law("gamma", exposures, 1, 3).sf(1)
+    assert abs(life.cdf(15) - each.mean()) < SIGMAS * stats.sem(each)
 
 
 @pytest.mark.parametrize("process", PROCESSES, ids=kind)
@@ -193,7 +235,7 @@ def test_the_clock_is_not_reset_at_the_last_reading():
 
 def test_a_unit_unlike_the_fleet_earns_a_warning():
     known = db.Model.named("gamma").given(rate=1, sigma=0.1)
-    with pytest.warns(db.ExtrapolationWarning, match=r"Unit\(s\) 2 grew far faster or slower"):
+    with pytest.warns(db.ExtrapolationWarning, match=r"Unit\(s\) 2 degraded far faster or slower"):
         known.remaining_life(records([0, 4], [[0, 4.1], [0, 8]]), 10)
 
 

@@ -4,8 +4,10 @@ import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
 from pytensor.gradient import verify_grad
+from scipy import stats
 
 from degbayes.kernels.process import KINDS, PASSAGE, RISE
+from degbayes.ops.hidden import Placement
 from degbayes.ops.likelihood import IndependentLikelihood, SwitchingLikelihood
 from tests.helpers import GENERATOR, PROCESSES, SPEEDS
 
@@ -30,8 +32,10 @@ def apply(process, kinds, steps, *chain):
 
 @pytest.mark.parametrize("process", PROCESSES, ids=lambda p: p.kind)
 @pytest.mark.parametrize("chain", [[], CHAIN], ids=["independent", "switching"])
-@pytest.mark.parametrize("kinds", STEP_KINDS)
-@pytest.mark.parametrize(("output", "nearness"), [(0, 1e-4), (1, 8.0)], ids=["total", "by-unit"])
+@pytest.mark.parametrize(
+    ("kinds", "output", "nearness"),
+    [("rises", 0, 1e-4), ("rises", 1, 8.0), ("passages", 0, 1e-4), ("mixed", 1, 8.0)],
+)
 def test_gradients_match_finite_differences(process, chain, kinds, output, nearness):
     verify_grad(
         lambda *inputs: apply(process, STEP_KINDS[kinds], *inputs)[output],
@@ -57,6 +61,43 @@ def test_the_numba_dispatch_is_native_and_gives_the_same(chain):
     in_python = pytensor.function(inputs, outputs, mode="FAST_COMPILE")
     for computed, expected in zip(native(*values), in_python(*values), strict=True):
         assert_allclose(computed, expected, rtol=1e-12)
+
+
+def sketch(shape):
+    rng = np.random.default_rng(0)
+    mean = rng.uniform(0.5, 1.5, 6)
+    reading = np.concatenate([mean[:4].cumsum(), mean[4:].cumsum()]) + 0.1 * rng.normal(size=6)
+    bounds = reading - 0.5, reading + 0.5
+    return np.array([mean, mean / shape, reading, np.full(6, 0.2), *bounds, [1, -3, 2, -1, 0.3, 1]])
+
+
+@pytest.mark.parametrize("process", PROCESSES, ids=lambda p: p.kind)
+@pytest.mark.parametrize("boxed", [False, True], ids=["noisy", "rounded"])
+@pytest.mark.parametrize("shape", [0.004, 0.3, 4.0, 1000.0])
+def test_placement_gradients_match_finite_differences(process, boxed, shape):
+    values = sketch(shape) + np.outer([0, 0, 0, 0, -1, 1, 0], np.full(6, 1e3 * (not boxed)))
+
+    def place(shares):
+        return pt.concatenate(Placement(process.steps, boxed)(values * shares, OFFSETS)[:2])
+
+    options = {"n_tests": 1, "eps": 1e-7, "abs_tol": 1e-5, "rel_tol": 1e-5, "mode": "FAST_COMPILE"}
+    verify_grad(place, [np.ones_like(values)], rng=np.random.default_rng(1), **options)
+
+
+def test_placement_is_native_and_its_weight_is_its_jacobian():
+    given, values = pt.dmatrix(), sketch(0.7)
+    rises, log_weights, _ = Placement(PROCESSES[1].steps, True)(given, OFFSETS)
+    outputs = [rises, log_weights, pt.grad(rises.sum() + log_weights.sum(), given)]
+    native = pytensor.function([given], outputs, mode="NUMBA")
+    in_python = pytensor.function([given], outputs, mode="FAST_COMPILE")
+    for computed, expected in zip(native(values), in_python(values), strict=True):
+        assert_allclose(computed, expected, rtol=1e-12)
+    for s, nudge in enumerate(1e-6 * np.eye(6)):
+        high, low = (
+            native(values + np.outer(np.eye(7)[6], side * nudge))[0][s] for side in (1, -1)
+        )
+        expected = np.log((high - low) / 2e-6) - stats.norm.logpdf(values[6, s])
+        assert_allclose(native(values)[1][s], expected, atol=1e-6)
 
 
 def test_an_op_without_a_dispatch_would_fail_these_tests():

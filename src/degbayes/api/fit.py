@@ -131,7 +131,7 @@ class Known(_Simulates):
 
 
 class Fit(_Simulates):
-    """A posterior. Get one from :meth:`Model.fit` or :func:`load`."""
+    """A posterior. Get one from :meth:`Model.fit` or :func:`degbayes.load`."""
 
     def __init__(self, record: FitRecord) -> None:
         self.record, self._population = record, record.population
@@ -200,8 +200,3 @@ class Fit(_Simulates):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the data and the draws to one netCDF file, for :func:`load`."""
         storage.save(self.record, path)
-
-
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Open a fit written by :meth:`Fit.save`. It needs no PyMC, and runs nothing from the file."""
-    return Fit(storage.load(path))

@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import degbayes as db
-from degbayes.cli.commands import app
+from degbayes.cli.commands import app, load_fit
 from degbayes.cli.options import Repeated, assignments, conditions, numbers
 from degbayes.cli.terminal import table, tell, to_json
 from degbayes.errors import QuestionError
@@ -64,7 +64,7 @@ def simulate(
         check_writable(out, sparing=[fit or model or ""])
     source: db.Fit | db.Known
     if fit:
-        source = db.load(fit)
+        source = load_fit(fit)
     else:
         chosen = db.Model.named(model or "", assignments(set, "--set"))
         source = chosen.example(start=start, **assignments(given, "--given"))

@@ -35,6 +35,13 @@ _ASKING, _FITTING, _OUTPUT = Asking(), Fitting(), Output()
 _READING, _USING = Reading(), Using()
 
 
+def load_fit(path: Path) -> "db.Fit":
+    """Open a fit of a degradation model."""
+    if not isinstance(fitted := db.load(path), db.Fit):
+        raise QuestionError(f"{path} holds lifetime laws, which only `degbayes predict` takes.")
+    return fitted
+
+
 @app.command(sort_key=0)
 def analyze(
     data: Path,

@@ -8,7 +8,8 @@ from cyclopts import Parameter
 
 import degbayes as db
 from degbayes.cli import answers, screens
-from degbayes.cli.commands import app
+from degbayes.cli.commands import app, load_fit
+from degbayes.cli.lifetimes import predict_lifetime
 from degbayes.cli.options import Asking, Output, Reading, Using, starting_level
 from degbayes.cli.terminal import showing_progress, to_json
 from degbayes.errors import QuestionError
@@ -39,6 +40,13 @@ def predict(
         Level of the new unit at time 0. By default, the fit's --start, or as its units began.
     """
     fitted = db.load(fit)
+    if not isinstance(fitted, db.Fit):
+        if threshold is not None or start is not None:
+            raise QuestionError(
+                f"{fit} holds lifetime laws, with no level. Drop --threshold and --start."
+            )
+        predict_lifetime(fitted, using.conditions or {}, asking, output)
+        return
     with answers.collecting_warnings() as warned, showing_progress(output.quiet) as progress:
         life = fitted.failure_time(threshold, start=start, where=using.conditions)
         progress("Forecasting", None)
@@ -79,7 +87,7 @@ def remaining(
     start
         Level at time 0 of units not read then, or "first"; by default, as in the fit.
     """
-    fitted = db.load(fit)
+    fitted = load_fit(fit)
     if data is None and reading != _READING:
         raise QuestionError("The options for reading data need a file. Give DATA, or drop them.")
     if threshold is not None and reading.threshold_column:
@@ -125,7 +133,7 @@ def compare(
     """
     if len(set(fits)) < len(fits):
         raise QuestionError("The same fit is given twice. Name each one once.")
-    loaded = {path: db.load(path) for path in fits}
+    loaded = {path: load_fit(path) for path in fits}
     labels = [fitted.model.label for fitted in loaded.values()]
     named = {
         label if labels.count(label) == 1 else f"{label} ({path})": fitted

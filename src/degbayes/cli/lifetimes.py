@@ -192,11 +192,15 @@ def lifetimes(
         print(to_json(answer) if output.json else _screen(answer))
 
 
-def predict_lifetime(path: Path, where: dict[str, Any], asking: Asking, output: Output) -> None:
+def predict_lifetime(
+    fitted: "LifetimeFit | LifetimeComparison",
+    where: dict[str, Any],
+    asking: Asking,
+    output: Output,
+) -> None:
     """Print the life of a new unit from a saved lifetime fit, as ``predict`` does."""
-    from degbayes.api.lifetimes import LifetimeFit, load_lifetimes
+    from degbayes.api.lifetimes import LifetimeFit
 
-    fitted = load_lifetimes(path)
     with answers.collecting_warnings() as warned:
         answer = _of_life(fitted, where, asking)
     if isinstance(fitted, LifetimeFit):
@@ -342,9 +346,7 @@ def _at(where: Answer) -> str:
 
 
 def _life(answer: Answer, time: str) -> str:
-    # The usual block, without its first line, which names a level and a threshold.
-    body = screens.life(answer | {"threshold": 0}, {"level": "", "time": time}).partition("\n")[2]
-    return f"{paragraph('Life of a new unit' + _at(answer['where']))}\n{body}"
+    return screens.life(answer, {"time": time})
 
 
 def _ranking(answer: Answer) -> str:

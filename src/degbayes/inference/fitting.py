@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from arviz_stats.base import array_stats
 from threadpoolctl import threadpool_limits
 
+from degbayes.inference.checking import diagnose, refit_frame, safer
 from degbayes.inference.density import Density
 from degbayes.inference.doubts import find_doubts
 from degbayes.inference.frames import Frame
@@ -23,7 +23,6 @@ from degbayes.progress import Progress
 
 _CONFIRMING_DRAWS = 20
 _COSTLY_SCORES = 1000
-_SAFE_TARGET_ACCEPT = 0.98
 
 
 def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> FitRecord:
@@ -37,7 +36,13 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
         points, statistics = run_chains(
             density, frame, starts, settings, chain_seed, lambda done: progress(stage, done)
         )
-        return points, statistics, _diagnose(density, points, statistics)
+        return (
+            points,
+            statistics,
+            diagnose(
+                points, statistics, _quadrature_error(density, points.reshape(-1, density.size))
+            ),
+        )
 
     density = Density(problem)
     # The kernels' small matrix products only lose by competing with the chains for cores.
@@ -50,11 +55,10 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
                 density.fineness *= 2
             # Each chain's last point is kept as a start, so that a real second mode still shows.
             starts = [*modes, *points[:, -1]]
-            safer = _safer(settings, diagnostics)
             points, statistics, diagnostics = attempt(
-                _refit_frame(frame, points),
+                refit_frame(frame, points),
                 starts,
-                safer,
+                safer(settings, diagnostics),
                 f"Sampling {label} again, more carefully",
             )
             diagnostics = replace(diagnostics, retried=True)
@@ -64,19 +68,6 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
         idata = _assemble(density, points, statistics)
     doubts = find_doubts(problem, density.values_at(points.reshape(-1, density.size)))
     return FitRecord(problem, idata, diagnostics, seed, density.fineness, doubts)
-
-
-def _diagnose(density: Density, points: Floats, statistics: xr.Dataset) -> Diagnostics:
-    # Both statistics use ranks, so the free scale gives what the variables' own scales would.
-    with np.errstate(all="ignore"):
-        r_hat = array_stats.rhat(points, chain_axis=0, draw_axis=1)
-        ess = array_stats.ess(points, chain_axis=0, draw_axis=1)
-    return Diagnostics(
-        max_r_hat=float(np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf).max()),
-        min_ess=float(np.nan_to_num(ess).min()),
-        divergences=int(statistics["diverging"].sum()),
-        quadrature_error=_quadrature_error(density, points.reshape(-1, density.size)),
-    )
 
 
 def _quadrature_error(density: Density, points: Floats) -> float:
@@ -89,20 +80,6 @@ def _quadrature_error(density: Density, points: Floats) -> float:
     fine = np.array([density(point)[0] for point in some])
     density.fineness /= 2
     return float(np.abs(fine - coarse).max())
-
-
-def _safer(settings: Settings, diagnostics: Diagnostics) -> Settings:
-    """Longer chains, and smaller steps if any transition diverged."""
-    target = max(settings.target_accept, _SAFE_TARGET_ACCEPT if diagnostics.divergences else 0)
-    return Settings(2 * settings.draws, 2 * settings.tune, settings.chains, target)
-
-
-def _refit_frame(frame: Frame, points: Floats) -> Frame:
-    """Shape the frame by the draws so far, keeping a little of the old one in case they stuck."""
-    flat = points.reshape(-1, points.shape[-1])
-    seen = np.atleast_2d(np.cov(flat[:, : len(frame.axes)].T))
-    variances, directions = np.linalg.eigh(0.9 * seen + 0.1 * frame.axes @ frame.axes.T)
-    return Frame(flat.mean(axis=0), (directions * np.sqrt(variances)) @ directions.T)
 
 
 def _assemble(density: Density, points: Floats, statistics: xr.Dataset) -> xr.DataTree:

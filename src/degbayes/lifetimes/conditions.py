@@ -23,9 +23,6 @@ from degbayes.prediction.arguments import as_finite
 
 type Where = Mapping[str, float] | None
 
-_FAR_IN_RANGES = 0.5
-_FAR_IN_FACTOR = 10.0
-
 
 def parse_stresses(given: Any) -> tuple[Stress, ...]:
     """Accept one stress or a list, each as a part or as ``COLUMN:KIND``."""
@@ -145,27 +142,12 @@ class Conditions:
         return _excess(self.stresses, values, "The use conditions")
 
     def extrapolation(self, values: Floats, coefficients: Floats) -> list[DegbayesWarning]:
-        """A caution for each stress that some row takes far outside the tested range.
-
-        Far is half that range again, or a factor of 10 in the stress's fitted effect.
-        """
-        excess, tested = self.excess_of(values), self.excess[self.lived]
-        beyond = np.abs(excess - np.clip(excess, tested.min(axis=0), tested.max(axis=0)))
-        found: list[DegbayesWarning] = []
-        for j, stress in enumerate(self.stresses):
-            row = beyond[:, j].argmax()
-            far = beyond[row, j] > _FAR_IN_RANGES * self.spans[j]
-            if far or beyond[row, j] * abs(coefficients[j]) > np.log(_FAR_IN_FACTOR):
-                low, high = self.tested[stress.column]
-                span = f"{low:g}" + (f" to {high:g}" if high > low else "")
-                found.append(
-                    ExtrapolationWarning(
-                        f"{stress.column}={values[row, j]:g} lies far outside the tested {span}. "
-                        f"The forecast assumes that the {stress.kind} relation holds all the way, "
-                        "and its intervals do not allow for another way of failing."
-                    )
-                )
-        return found
+        """A caution for each stress that some row takes far outside the tested range."""
+        found = (
+            stress.far_outside(values[:, j], np.array(self.tested[stress.column]), coefficients[j])
+            for j, stress in enumerate(self.stresses)
+        )
+        return [ExtrapolationWarning(words) for words in found if words]
 
 
 def _excess(stresses: Sequence[Stress], values: Floats, where: str) -> Floats:

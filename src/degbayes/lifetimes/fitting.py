@@ -5,18 +5,16 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from arviz_stats.base import array_stats
 
+from degbayes.inference.checking import diagnose, refit_frame, safer
 from degbayes.inference.frames import Frame
 from degbayes.inference.sampling import Settings, run_chains
 from degbayes.kernels.compiling import Floats
 from degbayes.lifetimes.density import LifetimeDensity
 from degbayes.lifetimes.problem import LifetimeProblem
 from degbayes.lifetimes.record import LifetimeRecord
-from degbayes.posterior.diagnostics import Diagnostics
 from degbayes.progress import Progress
 
-_SAFE_TARGET_ACCEPT = 0.99
 _FEW_FAILURES = 10
 
 
@@ -44,7 +42,7 @@ def fit(
             coords={"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)},
         )
         checked = np.dstack([points, *(values[name] for name in problem.sampled)])
-        diagnostics = _diagnose(checked, statistics)
+        diagnostics = diagnose(checked, statistics)
         return points, LifetimeRecord(problem, posterior, statistics, diagnostics, seed)
 
     frame, stage = density.mode(), f"Sampling {problem.model.label}"
@@ -52,24 +50,6 @@ def fit(
     if record.diagnostics.converged:
         return record
 
-    target = _SAFE_TARGET_ACCEPT if record.diagnostics.divergences else 0
-    safer = Settings(
-        2 * settings.draws, 2 * settings.tune, settings.chains, max(settings.target_accept, target)
-    )
-    flat = points.reshape(-1, density.size)
-    # A little of the old frame is kept in case the chains stuck.
-    covariance = 0.9 * np.cov(flat.T) + 0.1 * frame.axes @ frame.axes.T
-    seen = Frame(np.median(flat, axis=0), np.linalg.cholesky(covariance))
-    record = attempt(seen, safer, f"{stage} again, more carefully")[1]
+    seen, longer = refit_frame(frame, points), safer(settings, record.diagnostics)
+    record = attempt(seen, longer, f"{stage} again, more carefully")[1]
     return replace(record, diagnostics=replace(record.diagnostics, retried=True))
-
-
-def _diagnose(draws: Floats, statistics: xr.Dataset) -> Diagnostics:
-    with np.errstate(all="ignore"):
-        r_hat = array_stats.rhat(draws, chain_axis=0, draw_axis=1)
-        ess = array_stats.ess(draws, chain_axis=0, draw_axis=1)
-    return Diagnostics(
-        max_r_hat=float(np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf).max()),
-        min_ess=float(np.nan_to_num(ess).min()),
-        divergences=int(statistics["diverging"].sum()),
-    )

@@ -13,12 +13,11 @@ from degbayes.lifetimes.forecasts import announce
 from degbayes.lifetimes.problem import LifetimeProblem
 from degbayes.lifetimes.record import LifetimeRecord
 from degbayes.prediction.numerics import log_sum
-from degbayes.prediction.ranking import Ranking, stacking_weights
+from degbayes.prediction.ranking import Ranking, evenly, order
 from degbayes.prediction.scoring import MAX_PARETO_K, Scores, smooth
 from degbayes.progress import Progress
 
 _FEW_FAILURES = 5
-_SLIGHT = 2.0
 _RECORDS_AT_ONCE = 500
 # Importance ratios within a factor of e**1 of each other have no tail to smooth.
 _EVEN = 1.0
@@ -33,55 +32,23 @@ def rank(records: Mapping[str, LifetimeRecord], progress: Progress) -> Ranking:
     """
     failures = _same_failures(records)
     found = [doubt for record in records.values() for doubt in record.doubts]
-    count, index = int(failures.failed.sum()), pd.Index(list(records), name="model")
+    count = int(failures.failed.sum())
     if count < 2:
-        unknown = dict.fromkeys(["elpd", "se", "behind", "behind_se"], np.nan)
-        columns = unknown | {"weight": 1 / len(records), "pareto_k": np.nan, "repaired": 0}
         notes = ("Laws cannot be ranked on fewer than two failures, so they count equally.",)
-        table, by_unit = pd.DataFrame(columns, index=index), pd.DataFrame(columns=list(records))
-        return Ranking(table, by_unit, notes[: len(records) - 1], announce(found))
-
-    scores = [leave_units_out(record, progress) for record in records.values()]
-    units = pd.Index(failures.units, name="unit")
-    by_unit = pd.DataFrame(np.transpose([s.elpd for s in scores]), units, list(records))
-    behind = by_unit.rsub(by_unit[by_unit.sum().idxmax()], axis=0)
-    table = pd.DataFrame(
-        {
-            "elpd": by_unit.sum(),
-            "se": by_unit.std() * np.sqrt(len(units)),
-            "behind": behind.sum(),
-            "behind_se": behind.std() * np.sqrt(len(units)),
-            "weight": stacking_weights(by_unit.to_numpy()),
-            "pareto_k": [s.pareto_k.max() for s in scores],
-            "repaired": [int(s.repaired.sum()) for s in scores],
-        }
-    )
-    table = table.rename_axis("model").sort_values("elpd", ascending=False)
-    if shaky := list(table.index[table["pareto_k"] > MAX_PARETO_K]):
-        found.append(
-            ApproximationWarning(
-                f"The score of {', '.join(shaky)} is uncertain: some unit changes the posterior "
-                f"so much that its Pareto k stays above {MAX_PARETO_K} after repair."
-            )
+        return evenly(list(records))._replace(
+            notes=notes[: len(records) - 1], cautions=announce(found)
         )
+
+    scores = {name: leave_units_out(record, progress) for name, record in records.items()}
+    ranking = order(scores, pd.Index(failures.units, name="unit"))
+    found += map(ApproximationWarning, ranking.cautions)
     if count < _FEW_FAILURES and len(records) > 1:
         found.append(
             ApproximationWarning(
                 f"With only {count} failures, the ranking and its weights are rough."
             )
         )
-    return Ranking(table, by_unit, _ties(table), announce(found))
-
-
-def _ties(table: pd.DataFrame) -> tuple[str, ...]:
-    """Stacking can give all the weight to one of several laws that fit equally well."""
-    close = list(table.index[table["behind"] < np.maximum(_SLIGHT, 2 * table["behind_se"])])
-    if len(close) < 2:
-        return ()
-    return (
-        f"These failures cannot tell {', '.join(close[:-1])} and {close[-1]} apart, whatever the "
-        "weights. Before relying on a small probability, see what each gives alone.",
-    )
+    return ranking._replace(cautions=announce(found))
 
 
 def leave_units_out(record: LifetimeRecord, progress: Progress) -> Scores:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from degbayes.errors import ApproximationWarning, ConvergenceWarning, DegbayesWarning
+from degbayes.errors import AssumptionWarning, ConvergenceWarning, DegbayesWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.lifetimes.problem import LifetimeProblem
 from degbayes.parts.stresses import by_coefficient
@@ -48,7 +48,7 @@ class LifetimeRecord:
                 )
             )
         if words := self._too_few_failures() or self._prior_decides():
-            found.append(ApproximationWarning(words))
+            found.append(AssumptionWarning(words))
         return tuple(found)
 
     def _too_few_failures(self) -> str | None:

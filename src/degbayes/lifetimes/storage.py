@@ -1,10 +1,7 @@
-"""Lifetime fits as one netCDF file: arrays and JSON text, and nothing that could run."""
+"""Lifetime fits, and their ranking, as a file."""
 
-import json
-import os
 from collections.abc import Mapping
 from dataclasses import asdict
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from degbayes.data import Failures, Histories
-from degbayes.errors import FileError
-from degbayes.files import replacing
 from degbayes.lifetimes.conditions import Conditions, parse_stresses
 from degbayes.lifetimes.problem import LifetimeProblem, LifetimeSpecification
 from degbayes.lifetimes.record import LifetimeRecord
 from degbayes.parts.priors import Prior
 from degbayes.posterior.diagnostics import Diagnostics
+from degbayes.posterior.netcdf import Format, Location
 from degbayes.prediction.ranking import Ranking
 
-FORMAT = "degbayes-lifetime-fit"
-FORMAT_VERSION = 1
-_REMEDY = "Give a file written by `degbayes lifetimes --out`."
-
-type Location = str | os.PathLike[str]
+FORMAT = Format("degbayes-lifetime-fit", 1, "lifetimes")
 
 
 def groups_of(record: LifetimeRecord) -> dict[str, xr.Dataset]:
@@ -66,17 +58,7 @@ def save(records: Mapping[str, LifetimeRecord], ranking: Ranking | None, path: L
             {column: ("fit", table[column].to_numpy()) for column in table}
             | {"by_unit": (("unit", "fit"), by_unit.to_numpy(dtype=float))}
         )
-    tree = xr.DataTree.from_dict(groups)
-    tree.attrs = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "degbayes_version": version("degbayes"),
-        "description": json.dumps(description),
-    }
-    # Serialising in memory keeps a full disk an ordinary OSError rather than an HDF5 crash.
-    content = tree.to_netcdf(engine="h5netcdf")
-    with replacing(path) as scratch:
-        scratch.write_bytes(content)
+    FORMAT.write(xr.DataTree.from_dict(groups), description, path)
 
 
 def _suffix(position: int) -> str:
@@ -99,50 +81,19 @@ def _describe(record: LifetimeRecord) -> dict[str, Any]:
     }
 
 
-def holds_lifetimes(path: Location) -> bool:
-    """Whether a path is a saved lifetime fit; false for anything that cannot be opened."""
-    try:
-        with _open(path) as opened:
-            return str(opened.attrs.get("format")) == FORMAT
-    except Exception:
-        return False
-
-
-def _open(path: Location) -> xr.DataTree:
-    if not Path(path).is_file():
-        raise FileError(f"{path}: there is no such file. {_REMEDY}")
-    # An absolute path cannot be taken for a URL.
-    return xr.open_datatree(Path(path).resolve(), engine="h5netcdf", phony_dims="sort")
-
-
 def load(path: Location) -> tuple[dict[str, LifetimeRecord], Ranking | None]:
     """Read what :func:`save` wrote."""
-    try:
-        with _open(path) as opened:
-            if str(opened.attrs.get("format")) != FORMAT:
-                raise FileError(f"{path} is a netCDF file, but not a lifetime fit. {_REMEDY}")
-            if (found := int(str(opened.attrs["format_version"]))) > FORMAT_VERSION:
-                raise FileError(
-                    f"{path} has format version {found}, newer than the {FORMAT_VERSION} that "
-                    "this degbayes reads. Upgrade degbayes."
-                )
-            tree = opened.load()
-    except FileError:
-        raise
-    except PermissionError:
-        raise FileError(f"{path}: permission denied. Make the file readable.") from None
-    except Exception as error:
-        raise FileError(f"{path} is not a saved fit, or is damaged. {_REMEDY}") from error
+    return FORMAT.read(path, _rebuild)
 
-    try:
-        description = json.loads(tree.attrs["description"])
-        fits = enumerate(description["fits"])
-        records = {about["name"]: _record(tree, _suffix(i), about) for i, about in fits}
-        units = list(records.values())[-1].problem.failures.units
-        about = description.get("ranking")
-        return records, about and _ranking(tree["ranking"].to_dataset(), records, units, about)
-    except (LookupError, TypeError, ValueError, AttributeError) as error:
-        raise FileError(f"{path} is a damaged fit ({error}). Fit the model again.") from error
+
+def _rebuild(
+    tree: xr.DataTree, description: dict[str, Any]
+) -> tuple[dict[str, LifetimeRecord], Ranking | None]:
+    fits = enumerate(description["fits"])
+    records = {about["name"]: _record(tree, _suffix(i), about) for i, about in fits}
+    units = list(records.values())[-1].problem.failures.units
+    about = description.get("ranking")
+    return records, about and _ranking(tree["ranking"].to_dataset(), records, units, about)
 
 
 def _record(tree: xr.DataTree, suffix: str, about: dict[str, Any]) -> LifetimeRecord:

@@ -100,11 +100,11 @@ class Stress(Part):
         reference = float(np.clip(round(centre, digits), values[0], values[-1]))
         return self.model_copy(update={"reference": reference})
 
-    def far_outside(self, used: Floats, tested: Floats, share: float) -> str | None:
-        """Say so if some stress lies further from the tested ones than a share of their range."""
+    def far_outside(self, used: Floats, tested: Floats, coefficient: float) -> str | None:
+        """Say so if a stress lies beyond the tests by a third of their range, or tenfold."""
         x, known = self._checked(used, "--where"), self._checked(tested, "The data")
         beyond = np.maximum(known.min() - x, x - known.max())
-        if not beyond.max() > share * np.ptp(known):
+        if beyond.max() <= np.ptp(known) / 3 and beyond.max() * abs(coefficient) <= np.log(10):
             return None
         return (
             f"{self.column} = {used[beyond.argmax()]:g} lies far outside the tested "

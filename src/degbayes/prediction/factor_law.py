@@ -12,8 +12,8 @@ from degbayes.posterior.population import Population
 from degbayes.prediction.factor_grid import unit_grid
 from degbayes.prediction.numerics import log_sum, probit
 
-_REACH, _REFINEMENT = 11.0, 2.0
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_REACH, _REFINEMENT = 14.0, 2.0
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 # A cubic through the points -1, 0, 1 and 2, at the nodes of the cell from 0 to 1.
 _CUBIC = np.vander((1 + _NODES) / 2, 4) @ np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], 4))
 

@@ -18,6 +18,7 @@ from degbayes.errors import (
 from degbayes.parts.base import Scales
 from degbayes.parts.origin import Entries, check_start
 from degbayes.parts.priors import Fixed
+from degbayes.parts.stresses import by_coefficient
 from degbayes.parts.thresholds import RandomThreshold
 from degbayes.posterior.population import Population
 from degbayes.prediction.arguments import as_count, as_finite
@@ -26,7 +27,6 @@ from degbayes.prediction.outlook import Outlook
 
 _BUDGET = 400_000
 _FAR_BEYOND_DATA = 3.0
-_FAR_BEYOND_TESTS = 1 / 3
 _NEGLIGIBLE_ABSORPTION = 1e-4
 
 type Outlooks = list[tuple[float, Outlook]]
@@ -123,13 +123,15 @@ class Forecaster(NamedTuple):
         if history is None or self.data is None:
             return []
         found: list[DegbayesWarning] = []
-        for stress in (s for _, population in self.members for s in population.model.stresses):
-            if stress.column in history.columns:
-                tested = stress.among(self.data.stresses, self.data.source)
-                if words := stress.far_outside(
-                    stress.among(history, "--where"), tested, _FAR_BEYOND_TESTS
-                ):
-                    found.append(ExtrapolationWarning(words))
+        for _, population in self.members:
+            for name, stress in by_coefficient(population.model.stresses).items():
+                if stress.column in history.columns:
+                    used, tested = (
+                        stress.among(history, "--where"),
+                        stress.among(self.data.stresses, ""),
+                    )
+                    words = stress.far_outside(used, tested, np.median(population.values[name]))
+                    found += [ExtrapolationWarning(words)] if words else []
         return found
 
 

@@ -25,7 +25,7 @@ from degbayes.prediction.numerics import in_threads, log_difference, log_sum, re
 _POINTS_AT_ONCE = 250
 _SWITCHING_COST = 600
 _MIN_DRAWS = 200
-_MAX_ENTRIES, _MAX_ENTRIES_WITH_EFFECTS = 96, 24
+_MAX_ENTRIES, _MAX_ENTRIES_WITH_EFFECTS = 400, 32
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,7 @@
 """Ranking fits by their left-out units, and the weights that stack them."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
 
@@ -17,8 +17,10 @@ from degbayes.errors import (
 )
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.record import FitRecord
+from degbayes.prediction.scoring import MAX_PARETO_K, Scores, leave_units_out
 from degbayes.progress import Progress
 
+_SLIGHT = 2.0
 _FEW_UNITS = 5
 _NEGLIGIBLE_WEIGHT = 1e-3
 
@@ -41,9 +43,6 @@ def rank(
 
     Each fit is scored inside ``guard(name)``, which may swallow its failure.
     """
-    # ArviZ takes a second to import, which forecasts from a saved fit should not pay.
-    from degbayes.prediction.scoring import MAX_PARETO_K, leave_units_out
-
     _check_same_data(records)
     from_first, scored = _terms(records)
     if not can_rank(records):
@@ -59,29 +58,12 @@ def rank(
     if not scores:
         raise ComputationError("No model could be scored. Fit them one at a time to see why.")
     units = pd.Index(np.array(next(iter(records.values())).problem.data.units)[scored], name="unit")
-    by_unit = pd.DataFrame({name: s.elpd[scored] for name, s in scores.items()}, index=units)
-    behind = by_unit.rsub(by_unit[by_unit.sum().idxmax()], axis=0)
-    table = pd.DataFrame(
-        {
-            "elpd": by_unit.sum(),
-            "se": by_unit.std() * np.sqrt(len(units)),
-            "behind": behind.sum(),
-            "behind_se": behind.std() * np.sqrt(len(units)),
-            "weight": stacking_weights(by_unit.to_numpy()),
-            "pareto_k": [s.pareto_k[scored].max() for s in scores.values()],
-            "repaired": [int(s.repaired[scored].sum()) for s in scores.values()],
-        }
-    )
-    table = table.rename_axis("model").sort_values("elpd", ascending=False)
+    ranking = order({name: Scores(*(x[scored] for x in s)) for name, s in scores.items()}, units)
 
-    found: list[Warning] = [ConvergenceWarning(c) for r in records.values() for c in r.cautions]
-    if shaky := list(table.index[table["pareto_k"] > MAX_PARETO_K]):
-        found.append(
-            ApproximationWarning(
-                f"The score of {', '.join(shaky)} is uncertain: some unit changes the posterior "
-                f"so much that its Pareto k stays above {MAX_PARETO_K} after repair."
-            )
-        )
+    found: list[Warning] = [
+        *(w for r in records.values() for w in r.warnings if isinstance(w, ConvergenceWarning)),
+        *map(ApproximationWarning, ranking.cautions),
+    ]
     if len(units) < _FEW_UNITS:
         found.append(
             ApproximationWarning(
@@ -92,7 +74,45 @@ def rank(
     for warning in found:
         warnings.warn(warning, stacklevel=3)
     notes = ("All models are scored given each unit's first reading.",) if from_first else ()
-    return Ranking(table, by_unit, notes, tuple(map(str, found)))
+    return ranking._replace(notes=notes + ranking.notes, cautions=tuple(map(str, found)))
+
+
+def order(scores: Mapping[str, Scores], units: "pd.Index[str]") -> Ranking:
+    """Order models by their scores of the same units, and stack them."""
+    by_unit = pd.DataFrame({name: s.elpd for name, s in scores.items()}, index=units)
+    behind = by_unit.rsub(by_unit[by_unit.sum().idxmax()], axis=0)
+    columns = {
+        "elpd": by_unit.sum(),
+        "se": by_unit.std() * np.sqrt(len(units)),
+        "behind": behind.sum(),
+        "behind_se": behind.std() * np.sqrt(len(units)),
+        "weight": stacking_weights(by_unit.to_numpy()),
+        "pareto_k": [s.pareto_k.max() for s in scores.values()],
+        "repaired": [int(s.repaired.sum()) for s in scores.values()],
+    }
+    table = pd.DataFrame(columns).rename_axis("model").sort_values("elpd", ascending=False)
+    notes, cautions = [], []
+    # Stacking can give all the weight to one of several models that fit equally well.
+    close = list(table.index[table["behind"] < np.maximum(_SLIGHT, 2 * table["behind_se"])])
+    if len(close) > 1:
+        notes.append(
+            f"These data cannot tell {', '.join(close[:-1])} and {close[-1]} apart, whatever the "
+            "weights. Before relying on a small probability, see what each gives alone."
+        )
+    if shaky := list(table.index[table["pareto_k"] > MAX_PARETO_K]):
+        cautions.append(
+            f"The score of {', '.join(shaky)} is uncertain: some unit changes the posterior "
+            f"so much that its Pareto k stays above {MAX_PARETO_K} after repair."
+        )
+    return Ranking(table, by_unit, tuple(notes), tuple(cautions))
+
+
+def evenly(names: Sequence[str]) -> Ranking:
+    """Equal weights, and no scores."""
+    unknown = dict.fromkeys(["elpd", "se", "behind", "behind_se"], np.nan)
+    columns = unknown | {"weight": 1 / len(names), "pareto_k": np.nan, "repaired": 0}
+    table = pd.DataFrame(columns, index=pd.Index(names, name="model"))
+    return Ranking(table, pd.DataFrame(columns=list(names)), (), ())
 
 
 def can_rank(records: Mapping[str, FitRecord]) -> bool:
@@ -107,10 +127,7 @@ def unranked(records: Mapping[str, FitRecord]) -> Ranking:
         "Nothing is known of how units differ: the life of a new unit is likely too certain."
     )
     warnings.warn(caution, ApproximationWarning, stacklevel=3)
-    unknown = dict.fromkeys(["elpd", "se", "behind", "behind_se"], np.nan)
-    columns = unknown | {"weight": 1 / len(records), "pareto_k": np.nan, "repaired": 0}
-    table = pd.DataFrame(columns, index=pd.Index(list(records), name="model"))
-    return Ranking(table, pd.DataFrame(columns=list(records)), (), (caution,))
+    return evenly(list(records))._replace(cautions=(caution,))
 
 
 def _terms(records: Mapping[str, FitRecord]) -> tuple[bool, np.ndarray]:

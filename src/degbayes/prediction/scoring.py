@@ -3,8 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from arviz_stats.base import array_stats
-from scipy.stats import multivariate_t
 
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.population import Population
@@ -57,6 +55,9 @@ def leave_units_out(record: FitRecord, from_first_readings: bool, progress: Prog
 
 def smooth(log_ratios: Floats) -> tuple[Floats, float]:
     """Return normalised, Pareto-smoothed log weights, and the Pareto k of their tail."""
+    # ArviZ takes a second to import, which forecasts from a saved fit should not pay.
+    from arviz_stats.base import array_stats
+
     floored = np.fmax(log_ratios, np.nanmax(log_ratios) - 700)
     if np.ptp(floored) < 1e-6:
         return np.full(len(floored), -np.log(len(floored))), 0.0
@@ -93,6 +94,8 @@ class _Refitter:
 
     def fit(self, without: int | None, log_weight: Floats | None = None) -> _Weighted:
         """Sample the posterior without one unit, starting from the fit's draws so weighted."""
+        from scipy.stats import multivariate_t
+
         if without in self.done:
             return self.done[without]
         rng = np.random.default_rng([self.record.seed, 0 if without is None else without + 1])

@@ -1,0 +1,40 @@
+"""Checking draws, and what to change for a second try."""
+
+import numpy as np
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from degbayes.inference.frames import Frame
+from degbayes.inference.sampling import Settings
+from degbayes.kernels.compiling import Floats
+from degbayes.posterior.diagnostics import Diagnostics
+
+_SAFE_TARGET_ACCEPT = 0.99
+
+
+def diagnose(points: Floats, statistics: xr.Dataset, quadrature_error: float = 0.0) -> Diagnostics:
+    """Check draws that are indexed by chain, draw and variable."""
+    # Both statistics use ranks, so the free scale gives what the variables' own scales would.
+    with np.errstate(all="ignore"):
+        r_hat = array_stats.rhat(points, chain_axis=0, draw_axis=1)
+        ess = array_stats.ess(points, chain_axis=0, draw_axis=1)
+    return Diagnostics(
+        max_r_hat=float(np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf).max()),
+        min_ess=float(np.nan_to_num(ess).min()),
+        divergences=int(statistics["diverging"].sum()),
+        quadrature_error=quadrature_error,
+    )
+
+
+def safer(settings: Settings, diagnostics: Diagnostics) -> Settings:
+    """Longer chains, and smaller steps if any transition diverged."""
+    target = max(settings.target_accept, _SAFE_TARGET_ACCEPT if diagnostics.divergences else 0)
+    return Settings(2 * settings.draws, 2 * settings.tune, settings.chains, target)
+
+
+def refit_frame(frame: Frame, points: Floats) -> Frame:
+    """Shape the frame by the draws so far, keeping a little of the old one in case they stuck."""
+    flat = points.reshape(-1, points.shape[-1])
+    seen = np.atleast_2d(np.cov(flat[:, : len(frame.axes)].T))
+    variances, directions = np.linalg.eigh(0.9 * seen + 0.1 * frame.axes @ frame.axes.T)
+    return Frame(np.median(flat, axis=0), (directions * np.sqrt(variances)) @ directions.T)
