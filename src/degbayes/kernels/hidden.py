@@ -12,12 +12,14 @@ import numpy as np
 
 from degbayes.kernels.compiling import Floats, Integers, inlined, jit
 from degbayes.kernels.placement import (
+    SOFT_SHAPE,
     StepLaw,
     rise_at,
     signed_root,
     squeeze,
     squeeze_slopes,
     step_law,
+    stretch,
 )
 from degbayes.kernels.special import normal_logpdf, normal_logsf
 
@@ -85,16 +87,16 @@ def place_step(
     rise, log_slope, by_rise, by_log = rise_at(law, root + shift)
     for k in range(4):
         own[0, k], own[1, k] = by_rise[k], by_log[k]
-    by_root, stretch = by_log[4] + root, 1.0
+    by_root, gain = by_log[4] + root, 1.0
     if bounded:
-        stretch = math.exp(log_mass + normal_logpdf(offset) - normal_logpdf(root))
+        gain = math.exp(log_mass + normal_logpdf(offset) - normal_logpdf(root))
         for bound, sign, row in ((low, -1.0, LOW), (high, 1.0, HIGH)):
             if math.isfinite(bound):
                 moves, mass = squeeze_slopes(bound, normal_logsf(-sign * offset), root, log_mass)
                 if moves + mass > 1e-30:
                     by_weight = by_root * moves + sign * mass
                     _bound_slopes(law, bound + shift, moves, by_rise[4], by_weight, own, row)
-    own[0, OFFSET], own[1, OFFSET] = by_rise[4] * stretch, by_root * stretch
+    own[0, OFFSET], own[1, OFFSET] = by_rise[4] * gain, by_root * gain
     return rise, log_slope + log_mass - normal_logpdf(root)
 
 
@@ -116,13 +118,21 @@ def place(
                 continue
             precision = messages[used + 1, s]
             pull = messages[used, s] - precision * total
-            law = step_law(family, sketch[MEAN, s], sketch[VARIANCE, s], pull, precision)
+            law = step_law(
+                family, sketch[MEAN, s], sketch[VARIANCE, s], pull, precision, SOFT_SHAPE
+            )
             low, high, own = sketch[LOW, s], sketch[HIGH, s], slopes[s]
-            rise, weight = place_step(law, low - total, high - total, sketch[OFFSET, s], 0.0, own)
+            offset, gained, moves, gains = stretch(law, sketch[OFFSET, s])
+            rise, weight = place_step(law, low - total, high - total, offset, 0.0, own)
+            for side in range(2):
+                by_shape = own[side, OFFSET] * moves[1] + side * gains[1]
+                own[side, MEAN] += by_shape * 2 * law.mean / law.variance
+                own[side, VARIANCE] -= by_shape * law.shape / law.variance
+                own[side, OFFSET] = own[side, OFFSET] * moves[0] + side * gains[0]
             if not abs(weight) < math.inf:
                 log_weights[s] = -math.inf
                 break
-            rises[s], log_weights[s] = rise, weight
+            rises[s], log_weights[s] = rise, weight + gained
             total += rise
     return rises, log_weights, slopes
 

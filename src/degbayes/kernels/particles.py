@@ -40,7 +40,7 @@ def _look_ahead(sketch: Floats, family: int) -> Floats:
             if sketch[VARIANCE, s] > 0:
                 precision = messages[3, s] / (1 + messages[3, s] * doubt)
                 pull = (messages[2, s] - messages[3, s] * level) / (1 + messages[3, s] * doubt)
-                law = step_law(family, sketch[MEAN, s], sketch[VARIANCE, s], pull, precision)
+                law = step_law(family, sketch[MEAN, s], sketch[VARIANCE, s], pull, precision, 0.0)
                 rise = law.mean * law.mode
                 sharpness = (law.a + 2 * law.c + 2 * law.q) / rise**2
                 own = max(sharpness - precision, 0.02 * sharpness)
@@ -100,7 +100,7 @@ def filter_paths(
             for k in range(count):
                 level, density, prospect = before[:, parents[s, k]]
                 law = step_law(
-                    family, mean, variance, messages[used, s] - precision * level, precision
+                    family, mean, variance, messages[used, s] - precision * level, precision, 0.0
                 )
                 low, high, offset = (
                     sketch[LOW, s] - level,

@@ -4,6 +4,10 @@ The step's law is the process's density times a normal message ``exp(pull d - pr
 from the readings. For a process that rises, the log of that product is taken to be
 ``A v - C exp(-v) - B exp(v) - D exp(2 v)`` in ``v = log(d / mean)``. The map goes through the
 signed root of its fall from the mode, which has normal tails however skewed the law is.
+
+A short step has a shape far below 1, and that fall is then nearly flat over many decades, which
+would put a cliff in a sampler's way. So for the sampler ``A`` gets a floor, and :func:`stretch`
+makes up for the long tail that this leaves out.
 """
 
 import math
@@ -24,6 +28,8 @@ NORMAL_STEPS, GAMMA_STEPS, INVERSE_GAUSSIAN_STEPS = range(3)
 
 # Below this log share of its mean, a rise would underflow. Only a gamma law gets there, as a power.
 _LOG_FLOOR = -400.0
+#: The least shape that the sampler's map uses.
+SOFT_SHAPE = 0.5
 # The slopes are 0 / 0 at the mode itself.
 _NEAREST_ROOT = 1e-5
 
@@ -39,6 +45,8 @@ class StepLaw(NamedTuple):
     variance: float
     pull: float
     precision: float
+    shape: float
+    softened: float
     mode: float
     a: float
     c: float
@@ -46,26 +54,50 @@ class StepLaw(NamedTuple):
 
 
 @inlined
-def step_law(family: int, mean: float, variance: float, pull: float, precision: float) -> StepLaw:
+def step_law(
+    family: int, mean: float, variance: float, pull: float, precision: float, floor: float
+) -> StepLaw:
     """Find the mode: of the rise for normal steps, and otherwise as a share of the mean."""
-    if family == NORMAL_STEPS:
-        mode = (mean + pull * variance) / (1 + precision * variance)
-        return StepLaw(family, mean, variance, pull, precision, mode, 0.0, 0.0, 0.0)
     shape, d = mean * mean / variance, 0.5 * precision * mean * mean
-    if family == GAMMA_STEPS:
-        b = shape - pull * mean
-        root = math.sqrt(b * b + 8 * d * shape)
-        mode = 2 * shape / (b + root) if b > 0 else (root - b) / (4 * d)
-        return StepLaw(family, mean, variance, pull, precision, mode, shape, 0.0, d * mode * mode)
-    c, b = 0.5 * shape, 0.5 * shape - pull * mean
-    cube = (c / (2 * d)) ** (1 / 3)
-    mode = min(math.sqrt(c / b), cube) if b > 0 else cube - b / (2 * d)
-    for _ in range(60):
-        change = (mode * mode * (2 * d * mode + b) - c) / (mode * (6 * d * mode + 2 * b))
-        mode -= change
-        if not change > 1e-15 * mode:
-            break
-    return StepLaw(family, mean, variance, pull, precision, mode, 0.0, c / mode, d * mode * mode)
+    softened = math.sqrt(shape * shape + floor * floor)
+    given = family, mean, variance, pull, precision, shape, softened
+    if family == NORMAL_STEPS:
+        return StepLaw(*given, (mean + pull * variance) / (1 + precision * variance), 0.0, 0.0, 0.0)
+    a, b, c = softened, shape - pull * mean, 0.0
+    if family == INVERSE_GAUSSIAN_STEPS:
+        a, b, c = floor * floor / (softened + shape), b - 0.5 * shape, 0.5 * shape
+    root = math.sqrt(b * b + 8 * d * a)
+    mode = 2 * a / (b + root) if b > 0 else (root - b) / (4 * d)
+    if c > 0:
+        cube = (c / (2 * d)) ** (1 / 3)
+        mode += min(math.sqrt(c / b), cube) if b > 0 else cube
+        for _ in range(60):
+            excess = mode * (mode * (2 * d * mode + b) - a) - c
+            change = excess / (mode * (6 * d * mode + 2 * b) - a)
+            mode -= change
+            if not change > 1e-15 * mode:
+                break
+    return StepLaw(*given, mode, a, c / mode, d * mode * mode)
+
+
+@inlined
+def stretch(
+    law: StepLaw, offset: float
+) -> tuple[float, float, tuple[float, float], tuple[float, float]]:
+    """Lengthen the left tail of a gamma step's offset, as far as the softened shape shortened it.
+
+    Returns the new offset, its log weight, and the slopes of both in the offset and the shape.
+    """
+    if law.family != GAMMA_STEPS:
+        return offset, 0.0, (1.0, 0.0), (0.0, 0.0)
+    reach = math.sqrt(law.softened / law.shape)
+    by_shape = 0.5 * reach * (law.shape / law.softened**2 - 1 / law.shape)
+    ramp, share = 0.5 * log_add(0.0, -2 * offset), 1 / (1 + math.exp(2 * offset))
+    moved, slope = offset - (reach - 1) * ramp, 1 + (reach - 1) * share
+    by_offset = offset - moved * slope - 2 * (reach - 1) * share * (1 - share) / slope
+    weight_slopes = by_offset, (share / slope + moved * ramp) * by_shape
+    weight = math.log(slope) + 0.5 * (offset - moved) * (offset + moved)
+    return moved, weight, (slope, -ramp * by_shape), weight_slopes
 
 
 @inlined
@@ -152,18 +184,20 @@ def rise_at(law: StepLaw, root: float) -> tuple[float, float, Slopes, Slopes]:
     v, mode, grown = u + math.log(law.mode), law.mode, math.expm1(u)
     t = math.exp(max(v, _LOG_FLOOR))
     # How v moves, and how the log density's slope at a fixed v moves, with each term's weight.
+    by_a = law.shape / law.softened
     if law.family == GAMMA_STEPS:
-        moves_shape, tilts_shape = (u - mode * grown) / slope, 1 - t
+        moves_shape, tilts_shape = (by_a * u - mode * grown) / slope, by_a - t
     else:
-        moves_shape, tilts_shape = 0.5 * grown * (1 / t - mode) / slope, 0.5 * (1 / t - t)
+        moves_shape = ((by_a - 1) * u + 0.5 * grown * (1 / t - mode)) / slope
+        tilts_shape = by_a - 1 + 0.5 * (1 / t - t)
     moves_pull, moves_root = mode * grown / slope, root / slope
     moves_precision = -0.5 * mode * mode * grown * (2 + grown) / slope
 
     floored = v < _LOG_FLOOR
-    gain, through_v = (0.0, law.a) if floored else (mean * t, 1.0)
+    gain, through_v = (0.0, law.shape) if floored else (mean * t, 1.0)
     carried = through_v - bend / slope
     below = min(v - _LOG_FLOOR, 0.0)
-    log_slope = math.log(mean * t * moves_root) + law.a * below
+    log_slope = math.log(mean * t * moves_root) + law.shape * below
     by_v = _by_inputs(law, moves_shape, moves_pull, moves_precision)
     by_log = _by_inputs(
         law,

@@ -17,6 +17,8 @@ from degbayes.parts.specification import Specification
 from degbayes.parts.steps import Steps
 
 _HUGE = 1e300
+# The objective has an inner search, whose error a smaller step would magnify.
+_NUDGE = 2e-3
 
 
 def failures_as_readings(steps: Steps) -> Steps:
@@ -74,7 +76,7 @@ def _maximise(
     priors: dict[str, Prior],
     start: dict[str, float],
     objective: Callable[[dict[str, float]], float],
-    method: str,
+    smooth: bool,
 ) -> dict[str, float]:
     """Maximise an objective plus the log priors, over the parameters that are not fixed."""
     from scipy.optimize import minimize
@@ -96,16 +98,21 @@ def _maximise(
             * 1e4
         )
 
+    def slope(point: Floats) -> Floats:
+        return np.array(
+            [cost(point + h) - cost(point - h) for h in _NUDGE * np.eye(len(point))]
+        ) / (2 * _NUDGE)
+
     with np.errstate(all="ignore"):
         point = np.array([prior.to_free(start.get(k, prior.centre)) for k, prior in free.items()])
         point = np.where(np.isfinite(point), point, [p.to_free(p.centre) for p in free.values()])
-        options = {
-            "Nelder-Mead": {
-                "initial_simplex": point + 0.3 * np.eye(len(point) + 1, len(point), -1)
-            },
-            "BFGS": {"eps": 1e-5, "gtol": 0.3, "maxiter": 60},
-        }[method]
-        return values_at(minimize(cost, point, method=method, options=options).x if free else point)
+        if not free:
+            return values_at(point)
+        if smooth:
+            options = {"gtol": 0.3, "maxiter": 60}
+            return values_at(minimize(cost, point, jac=slope, method="BFGS", options=options).x)
+        simplex = {"initial_simplex": point + 0.3 * np.eye(len(point) + 1, len(point), -1)}
+        return values_at(minimize(cost, point, method="Nelder-Mead", options=simplex).x)
 
 
 def bend(
@@ -117,7 +124,7 @@ def bend(
     defaults = {k: p for part in parts if part for k, p in part.default_priors(scales).items()}
     priors = {name: model.priors.get(name, prior) for name, prior in defaults.items()}
     values = _maximise(
-        priors, {}, lambda v: normal_profile(model, layout, v, reference)[0], "Nelder-Mead"
+        priors, {}, lambda v: normal_profile(model, layout, v, reference)[0], smooth=False
     )
     with np.errstate(all="ignore"):
         return values, normal_profile(model, layout, values, reference)
@@ -193,13 +200,13 @@ def refine(
     def objective(values: dict[str, float]) -> float:
         nonlocal mode
         found = locate(
-            model, layout, complete(values), reference, names, start=mode, tolerance=1e-3
+            model, layout, complete(values), reference, names, start=mode, tolerance=1e-4
         )
         if np.isfinite(evidence := found.log_evidence.sum()):
             mode = found.mode
         return float(evidence)
 
-    best = _maximise(scalar, first, objective, "BFGS")
+    best = _maximise(scalar, first, objective, smooth=True)
     if not names:
         return best, None
 

@@ -234,7 +234,7 @@ def _interpolate(xp: Namespace, x: Array, knots: Floats, heights: Floats) -> Arr
     slopes, knots, heights = map(
         xp.array if xp is np else xp.as_tensor, (np.diff(heights) / np.diff(knots), knots, heights)
     )
-    piece = xp.searchsorted(knots[1:-1], xp.ravel(x)).reshape(xp.shape(x))
+    piece = xp.searchsorted(knots[1:-1], x.ravel()).reshape(x.shape)
     return heights[piece] + slopes[piece] * (x - knots[piece])
 
 

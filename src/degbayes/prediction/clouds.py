@@ -110,7 +110,8 @@ def from_particles(population: Population, record: Layout, now: Entries, size: i
     """A unit whose every unknown is sampled, at its last reading."""
     rng = np.random.default_rng(0)
     paths = max(importance.paths_needed(population, record), 8 * population.model.hides_path, 1)
-    groups = max(importance.groups_needed(population, record, paths, rng), -(-size // paths))
+    # Errors in one draw's weights average out over the others, so a forecast needs fewer.
+    groups = max(importance.groups_needed(population, record, paths, rng) // 2, -(-size // paths))
     size, weights, owns = min(size, groups * paths), [], []
     for block in importance.in_blocks(population, record, groups * paths):
         sample = importance.sample_unit(block, record, groups, paths, _WIDE, rng)
