@@ -18,6 +18,7 @@ lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/real_data.py
 
 $(BIN)/python:
 	python="$(or $(PYTHON),$$(sh scripts/find-python))" && "$$python" -m venv $(VENV)

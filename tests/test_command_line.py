@@ -81,6 +81,56 @@ def test_remaining_reads_new_records_by_the_fits_columns(run, tmp_path):
         assert (max(unit["quantiles"].values()) == 0) == unit["failed"]
 
 
+def test_remaining_takes_a_start_and_doubts_other_units_of_measure(run, tmp_path):
+    (tmp_path / "new.csv").write_text("pad,days,wear_mm\nA,1000,0.45\nA,2000,0.6\n")
+    asked = "remaining", FIT, "new.csv", "--threshold", 0.8, "--json"
+    assumed, told = run(*asked), run(*asked, "--start", 0.3)
+    assert "'days' in new.csv, and was 'hours' in the fit" in told["warnings"][0]
+    assert told["units"][0]["quantiles"]["0.5"] > 1.5 * assumed["units"][0]["quantiles"]["0.5"]
+
+
+def test_stresses_failures_and_thresholds_from_the_command_line(run, tmp_path):
+    fit = ROOT / "tests" / "formats" / "fit-v1-every-part.nc"
+    profile = run("predict", fit, "--where", "temp_c=60,90@5", "--json")
+    life = db.load(fit).failure_time(where={"temp_c": {0: 60, 5: 90}})
+    assert profile["quantiles"]["0.5"] == pytest.approx(life.quantile(0.5))
+    assert profile["stresses"]["coefficients"]["activation_energy"]["unit"] == "eV"
+    assert profile["threshold"] is None
+    assert "at temp_c = 60, then 90 from 5" in run("predict", fit, "--where", "temp_c=60,90@5")
+    assert "far outside" in run("predict", fit, "--where", "temp_c=0", "--json")["warnings"][-1]
+    assert "--where temp_c=VALUE" in run("predict", fit, code=2)
+    assert "50,80@2000" in run("predict", fit, "--where", "temp_c=50,5", code=2)
+
+    (tmp_path / "new.csv").write_text(
+        "unit,time,level,temp_c,limit,state\nA,0,30,70,12,\nA,3,28,70,,\nA,4,,70,,running\n"
+        "B,0,30,90,14,\nB,3,25,90,,\nB,5,,90,,failed\n"
+    )
+    reading = "--status", "state", "--threshold-column", "limit"
+    read = run("inspect", "new.csv", "--stress", "temp_c", *reading, "--json")
+    assert (read["stresses"], read["threshold_range"], read["failures"]) == (
+        {"temp_c": [70, 90]},
+        [12, 14],
+        1,
+    )
+    cool, hot = (
+        run("remaining", fit, "new.csv", *reading, *more, "--json")["units"]
+        for more in ([], ["--where=temp_c=90"])
+    )
+    assert [unit["failed"] for unit in cool] == [False, True]
+    assert cool[0]["quantiles"]["0.5"] > 1.5 * hot[0]["quantiles"]["0.5"]
+    tested = run(
+        "simulate", fit, "--units", 2, "--times", 1, "--where=temp_c=70", "--where=temp_c=90"
+    )
+    assert [line.split(",")[-1] for line in tested.split()] == ["temp_c", "70", "70", "90", "90"]
+
+
+def test_a_lifetime_fit_serves_predict_alone(run):
+    [fit] = (ROOT / "tests" / "formats").glob("lifetime*.nc")
+    assert run("predict", fit, "--where", "temp_c=60", "--json")["quantiles"]["0.5"] > 0
+    assert "Drop --threshold" in run("predict", fit, "--threshold", 1, code=2)
+    assert "only `degbayes predict`" in run("remaining", fit, "--threshold", 1, code=2)
+
+
 def test_unit_names_stay_text(run, tmp_path):
     (tmp_path / "new.csv").write_text(
         "pad,hours,wear_mm\n[bold]a[/x],1000,0.2\n\x1b[2Jb,1000,0.1\n"
@@ -177,6 +227,13 @@ def test_bad_input_to_fit_gets_one_message(run, tmp_path, text, more, words):
         (["predict", FIT, "--threshold", 1, "--interval", 90], "--interval"),
         (["remaining", FIT, "--threshold", -1], "not above the starting level"),
         (["compare"], "FITS"),
+        (["compare", FIT, FIT], "twice"),
+        (["remaining", FIT, "--threshold", 1, "--time", "t"], "need a file"),
+        (["predict", FIT], "--threshold"),
+        (["predict", FIT, "--threshold", 1, "--where", "temp_c=50"], "has no stress"),
+        (["analyze", WEAR, "--threshold", 1, "--stress", "temp_c"], "COLUMN:KIND"),
+        (["analyze", WEAR, "--threshold", 1, "--stress", "temp_c:arrhenius"], "no column 'temp_c'"),
+        (["analyze", WEAR, "--threshold", 1, "--set", "priors.rat=1"], "Did you mean 'rate'"),
         (["simulate"], "--model"),
         (["simulate", "--model", "gamma", "--levels", "1,2"], "jumps over levels"),
         (["simulate", "--model", "gamma", "--given", "rate=fast"], "finite number"),

@@ -3,17 +3,39 @@ import pytest
 from scipy import stats
 
 import degbayes as db
+from degbayes.prediction.candidates import reasons_to_leave_out
 from tests.helpers import SIGMAS
 
 pytestmark = pytest.mark.sampler
 
 
 def test_alloy_a_follows_a_paris_law(real_data):
-    found = db.analyze(real_data / "alloy_a.csv", 1.6, seed=1)
+    """Against its nearest rival; ``benchmarks/real_data.py`` ranks all the candidates."""
+    data = db.read_inspections(real_data / "alloy_a.csv")
+    models = ["paris-diffusion-units", "gamma-power-units"]
+    assert not reasons_to_leave_out([db.Model.named(name) for name in models], data, None)
+    found = db.analyze(data, 1.6, models=models, seed=1)
     assert found.comparison.best.model.law == db.Paris()
     assert found.life.quantile(0.5) == pytest.approx(117_000, rel=0.08)
     assert sum(found.remaining.failed.values()) == 12
     assert all(fit.diagnostics.converged for fit in found.comparison.fits.values())
+
+
+def test_the_general_path_model_gives_the_lives_of_alloy_a(real_data):
+    fit = db.Model.named("paris-path").fit(real_data / "alloy_a.csv", seed=1)
+    assert fit.diagnostics.converged
+    lives = fit.failure_time(1.6).quantile([0.1, 0.5, 0.9])
+    assert lives == pytest.approx([97_500, 120_000, 157_500], rel=0.08)
+    # The sampler's effects, and the ones that a forecast integrates afresh, have one law.
+    own = fit.idata["posterior"].to_dataset().sel(unit="21")
+    bend, level = own["unit_exponent"] - 1, fit.reference.level
+    distance = level * ((level / 0.9) ** bend - (level / 1.6) ** bend) / bend
+    left = (distance / (own["rate"] * own["unit_multiplier"]) - 120_000).to_numpy()
+    shares = np.array([0.05, 0.5, 0.95])
+    seen = [(left < t).mean() for t in fit.remaining_life(threshold=1.6)["21"].quantile(shares)]
+    assert (
+        abs(seen - shares) < SIGMAS * np.sqrt(shares * (1 - shares) / fit.diagnostics.min_ess)
+    ).all()
 
 
 def test_paris_switching_recovers_simulated_cracks():

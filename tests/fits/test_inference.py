@@ -33,7 +33,7 @@ def fit():
     return GAMMA.fit(records(times, [*usual, [0, 2.5, 3, 8, 9]]), seed=1)
 
 
-def on_a_grid(fit, data):
+def on_a_grid(fit, data, *axes):
     """The joint density on a grid that is uniform in the logs of rate and sigma."""
 
     def log_prior(rate, sigma):
@@ -45,9 +45,8 @@ def on_a_grid(fit, data):
 
     later = np.diff(data.owner) == 0
     steps = np.diff(data.level)[later], np.diff(data.time)[later]
-    return grid_posterior(
-        "gamma", *steps, log_prior, np.geomspace(0.4, 3, 200), np.geomspace(0.05, 3, 200)
-    )
+    axes = axes or (np.geomspace(0.4, 3, 200), np.geomspace(0.05, 3, 200))
+    return grid_posterior("gamma", *steps, log_prior, *axes)
 
 
 def test_the_posterior_and_its_forecast_match_a_grid(fit):
@@ -76,6 +75,17 @@ def test_an_influential_unit_is_scored_afresh(fit):
     assert abs(comparison.by_unit.loc["6", "gamma"] - (everyone - others)) < SIGMAS * np.sqrt(
         2 * 0.003
     )
+
+
+def test_a_unit_in_the_wrong_units_is_scored_far_from_the_fit(fit):
+    slip = replace(fit.data, level=fit.data.level * np.where(fit.data.owner == 5, 300, 1))
+    fitted = GAMMA.fit(slip, seed=1)
+    wide = np.geomspace(0.3, 3000, 700), np.geomspace(0.03, 1e4, 700)
+    everyone, others = (
+        special.logsumexp(on_a_grid(fitted, d, *wide)[2]) for d in (slip, slip.select("12345"))
+    )
+    score = db.compare([fitted]).by_unit.loc["6", "gamma"]
+    assert abs(score - (everyone - others)) < SIGMAS * np.sqrt(2 * 0.003)
 
 
 def test_units_of_measure_change_no_forecast(fit):
@@ -184,8 +194,11 @@ def test_one_failing_candidate_does_not_lose_the_others(monkeypatch, tmp_path, c
     monkeypatch.setattr(fitting, "fit", fragile)
     models = [f"--model={name}" for name in ("wiener", "gamma", "gamma-units", "paris-diffusion")]
     out = tmp_path / "new" / "results"
+    out.mkdir(parents=True)
+    (out / "earlier.nc").write_text("")
     command = [
         "analyze",
+        "--set=priors.unit_spread=HalfNormal(scale=0.5)",
         str(WEAR),
         "--threshold=0.8",
         "--quantiles=.1,0.50",
@@ -201,11 +214,14 @@ def test_one_failing_candidate_does_not_lose_the_others(monkeypatch, tmp_path, c
     assert "levels above 0" in answer["left_out"]["paris-diffusion"]
     assert "wiener failed and is left out" in printed.err
     assert "Sampling gamma" in printed.err
+    assert "fits from an earlier run: earlier" in printed.err
+    assert db.load(out / "gamma-units.nc").priors["unit_spread"].scale == 0.5
     assert (
         list(answer["life"]["quantiles"]) == list(answer["units"][0]["quantiles"]) == [".1", "0.50"]
     )
     assert [unit["unit"] for unit in answer["units"]] == [f"P{i}" for i in range(1, 13)]
     assert {p.name for p in out.iterdir()} == {
+        "earlier.nc",
         "gamma.nc",
         "gamma-units.nc",
         "analysis.json",

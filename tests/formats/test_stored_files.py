@@ -48,6 +48,17 @@ def test_a_version_1_fit():
     assert_allclose(fit.failure_time(0.8).quantile(0.1), 2848.076, rtol=1e-5)
 
 
+def test_a_version_1_fit_with_every_kind_of_data():
+    fit = db.load(HERE / "fit-v1-every-part.nc")
+    assert fit.model.stresses == (db.Arrhenius("temp_c", reference=80, scale="celsius"),)
+    assert (fit.model.threshold, fit.model.direction) == (db.WeibullThreshold(), "falling")
+    assert fit.model.measurement == db.NormalError()
+    assert fit.data.stresses.take([0]).since.tolist() == [0, 6]
+    assert fit.data.failures.failed.any()
+    stored = fit.idata["log_likelihood"]["record"].mean(["chain", "draw"])
+    assert_allclose(fit.log_likelihood(fit.data.select("12")).mean(), stored[:2], atol=0.1)
+
+
 def test_a_newer_format_is_refused(tmp_path):
     path = shutil.copy(FIT, tmp_path / "future.nc")
     with h5netcdf.File(path, "a") as file:

@@ -32,7 +32,7 @@ _ENTRIES_AT_ONCE = 300_000
 _SPARE_ENTRIES = 1_000_000
 _MAX_GROUPS = 4096
 _PILOT_DRAWS, _PILOT_GROUPS = 8, 32
-_GOAL, _GOAL_WITH_PATHS, _ROUGH = 0.03, 0.15, 0.4
+_GOAL, _GOAL_WITH_PATHS, _ROUGH = 0.03, 0.2, 0.5
 
 
 class Sample(NamedTuple):
@@ -140,7 +140,7 @@ def groups_needed(
         shares = np.exp(by_group - log_sum(by_group)[:, None])
     variance = np.nan_to_num(_PILOT_GROUPS * (shares**2).sum(axis=1) - 1, nan=_PILOT_GROUPS).mean()
     cost = paths * (len(layout) + 1) * (1 if model.environment.steady else 20)
-    needed = min(variance / (_GOAL if paths == 1 else _GOAL_WITH_PATHS) ** 2, 512 / paths)
+    needed = min(variance / (_GOAL if paths == 1 else _GOAL_WITH_PATHS) ** 2, 256 / paths)
     groups = np.clip(
         max(needed, _SPARE_ENTRIES / (cost * len(population))), 2 if paths > 1 else 16, _MAX_GROUPS
     )
