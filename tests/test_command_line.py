@@ -231,7 +231,7 @@ def test_bad_input_to_fit_gets_one_message(run, tmp_path, text, more, words):
         (["remaining", FIT, "--threshold", 1, "--time", "t"], "need a file"),
         (["predict", FIT], "--threshold"),
         (["predict", FIT, "--threshold", 1, "--where", "temp_c=50"], "has no stress"),
-        (["analyze", WEAR, "--threshold", 1, "--stress", "temp_c"], "COLUMN:KIND"),
+        (["fit", WEAR, "--model", "gamma", "--stress", "temp_c"], "COLUMN:KIND"),
         (["analyze", WEAR, "--threshold", 1, "--stress", "temp_c:arrhenius"], "no column 'temp_c'"),
         (["analyze", WEAR, "--threshold", 1, "--set", "priors.rat=1"], "Did you mean 'rate'"),
         (["simulate"], "--model"),
