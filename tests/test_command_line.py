@@ -39,6 +39,7 @@ def test_inspect(run, tmp_path):
     (tmp_path / "d.csv").write_text("hours;wear;pad\n5;1,5;10\n0;0;10\n0;0;2\n7;;2\n9;2,25;2\n")
     answer = run("inspect", "d.csv", "--json")
     assert (answer["units"], answer["readings"], answer["design"]) == (2, 4, "levels-at-times")
+    assert answer["direction"] == "rising"
     assert "Skipped 1" in run("inspect", "d.csv")
     assert (
         run("inspect", "d.csv", "--clean") == "unit,time,level\n2,0,0\n2,9,2.25\n10,0,0\n10,5,1.5\n"

@@ -84,6 +84,7 @@ def test_a_stress_is_settled_from_its_data():
         return pose(GAMMA.changed(stresses=[f"{column}:arrhenius"]), data).model.stresses[0]
 
     assert tested("temp", 80, 120) == db.Arrhenius("temp", reference=101, scale="celsius")
+    assert tested("temp", 80, 120).notes == ["temp is taken to be in Celsius."]
     assert tested("Temp (°F)", 220, 300).scale == "fahrenheit"
     with pytest.raises(db.DataError, match="could be Celsius or Kelvin"):
         tested("temp", 350, 400)

@@ -123,6 +123,20 @@ def test_draws_of_times_follow_the_life_law():
     assert_follows(ends, [4, 5, 6], with_values(model).failure_time(1.9).cdf([4, 5, 6]))
 
 
+def test_a_failure_time_under_stress_on_a_falling_signal():
+    stress = db.Arrhenius("temp_c", reference=50)
+    model = db.Model(process="gamma", clock="power", stresses=[stress], direction="falling")
+    variable = db.FailureTime.dist(
+        model, threshold=0.2, start=1, where={"temp_c": [40, 70]}, **parameters(model)
+    )
+    lives = [with_values(model).failure_time(0.2, where={"temp_c": c}) for c in (40, 70)]
+    assert_allclose(evaluate(pm.logp(variable, 3.0)), [life.logpdf(3.0) for life in lives])
+    many = db.FailureTime.dist(
+        model, threshold=0.2, start=1, where={"temp_c": 70}, size=2000, **parameters(model)
+    )
+    assert_follows(draw(many), [2, 2.5], lives[1].cdf([2, 2.5]))
+
+
 def test_each_unit_has_its_own_multiplier():
     data, values = records([0, 1, 3], [[0, 1, 2], [0, 3, 7]]), {"rate": 1.0, "sigma": 0.5}
     model = db.Model.named("gamma-units")
@@ -160,6 +174,26 @@ def test_the_prior_predictive_of_a_built_model():
     readings = drawn["prior_predictive"]["readings"]
     assert readings.shape == (1, 400, 24)
     assert (readings >= 0).all()
+
+
+def test_the_prior_predictive_with_correlated_effects_and_a_hidden_path():
+    priors = {
+        "unit_spread": 0.3,
+        "exponent_spread": 0.2,
+        "partial_correlations": -0.6,
+        "exponent": 1.5,
+    }
+    model = db.Model.named("paris-path", {"process": "gamma", "priors": priors})
+    data = with_values(model).simulate(6, times=[1, 2, 3, 4], seed=1)
+    with model.build(data):
+        drawn = pm.sample_prior_predictive(
+            300, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}
+        )
+    rate = np.log(drawn["prior"]["unit_multiplier"]).to_numpy().ravel() / 0.3
+    exponent = (drawn["prior"]["unit_exponent"].to_numpy().ravel() - 1.5) / 0.2
+    for standard in (rate, exponent, (rate + 0.6 * exponent) / 0.8):
+        assert_follows(standard, [-1, 0, 1], [0.158655, 0.5, 0.841345])
+    assert drawn["prior_predictive"]["readings"].shape == (1, 300, 24)
 
 
 @pytest.mark.sampler

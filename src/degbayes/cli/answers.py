@@ -34,12 +34,15 @@ def collecting_warnings() -> Iterator[list[str]]:
 
 def of_data(data: "db.Inspections") -> Answer:
     """How a file was read."""
+    from degbayes.data.trend import clear_direction
+
     stresses = data.stresses
     return {
         "source": data.source,
         "units": len(data.units),
         "readings": len(data),
         "design": str(data.design),
+        "direction": clear_direction(data),
         "columns": data.columns._asdict(),
         "time_range": _range(data.time),
         "level_range": _range(data.level),

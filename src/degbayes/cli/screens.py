@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _UNITS_ON_ONE_SCREEN = 8
 _MODELS_ON_ONE_SCREEN = 6
 _FAILED_NAMES = 12
-_WEIGHTY = re.compile(r"(In .*?: )?(Skipped|Ages|Stresses|No unit|Added|Took)")
+_WEIGHTY = re.compile(r"(In .*?: )?(Skipped|Ages|Stresses|No unit|With no status|Added|Took)")
 
 
 def join(*blocks: str) -> str:
@@ -68,8 +68,13 @@ def inspection(data: Answer) -> str:
     ]
     if data["threshold_range"]:
         rows.append(["threshold", "", *map(number, data["threshold_range"])])
+    trend = f"The signal is {data['direction']}." if data["direction"] else "No trend is clear."
     summary = heading(data | {"notes": []})
-    return join(summary, table(["", "column", "from", "to"], rows, "<<"), notes(data["notes"]))
+    return join(
+        summary,
+        table(["", "column", "from", "to"], rows, "<<"),
+        notes([*data["notes"], *[trend] * bool(data["readings"])]),
+    )
 
 
 def posterior(fit: "db.Fit", answer: Answer) -> str:

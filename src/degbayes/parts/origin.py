@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from degbayes.data import Inspections
+from degbayes.data.trend import clear_direction, trend
 from degbayes.errors import DataError, ModelError, QuestionError
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.laws import Law
@@ -13,7 +14,6 @@ from degbayes.parts.specification import Specification
 from degbayes.parts.steps import Start, Steps
 
 _MAX_FIRST_OVER_GROWTH = 5
-_CLEAR_TREND = 2.0
 
 
 class Entries(NamedTuple):
@@ -76,45 +76,15 @@ def check_start(law: Law, start: object) -> float:
     return level
 
 
-def trend(data: Inspections, start: Start) -> float:
-    """The t statistic of the mean rate of change between readings; 0 if there are no steps."""
-    later = np.diff(data.owner) == 0
-    change, gap = np.diff(data.level)[later], np.diff(data.time)[later]
-    if len(change) == 0 and start not in (None, "first"):
-        change, gap = (data.level - float(start))[data.time > 0], data.time[data.time > 0]
-    if not change.any():
-        return 0.0
-    misses = change - gap * change.sum() / gap.sum()
-    # Gauge errors cancel along a record, which whole records show and single steps do not.
-    by_unit = np.bincount(data.owner[1:][later], misses) if later.any() else misses
-    squares = min(misses @ misses, by_unit @ by_unit if np.count_nonzero(by_unit) > 4 else np.inf)
-    if (change <= 0).all() or (change >= 0).all():
-        squares = 0.0
-    return (
-        float(change.sum() / math.sqrt(squares))
-        if squares
-        else math.copysign(math.inf, change.sum())
-    )
-
-
-def clear_direction(data: Inspections, start: Start) -> int:
-    """1 or -1 if the readings clearly rise or fall, and otherwise 0."""
-    statistic = trend(data, start)
-    return int(np.sign(statistic)) if abs(statistic) >= _CLEAR_TREND else 0
-
-
 def falls(model: Specification, data: Inspections, start: Start) -> bool:
     """Whether failure is a fall: by a clear trend, or else by the threshold, or by any trend."""
-    if model.direction:
-        return model.direction == "falling"
-    if sign := clear_direction(data, start):
-        return sign < 0
+    origin = None if start in (None, "first") else check_start(model.law, start)
+    if direction := model.direction or clear_direction(data, origin):
+        return direction == "falling"
     limit = model.threshold if data.thresholds is None else float(np.median(data.thresholds))
     if isinstance(limit, float):
-        return limit < (
-            np.median(data.level) if len(data) else 0 if start in (None, "first") else start
-        )
-    return not model.signed_rate and trend(data, start) < 0
+        return bool(limit < (np.median(data.level) if len(data) else origin or 0.0))
+    return not model.signed_rate and trend(data, origin) < 0
 
 
 def choose_origin(model: Specification, data: Inspections, start: Start) -> float | None:

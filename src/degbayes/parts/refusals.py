@@ -11,7 +11,7 @@ from degbayes.parts.stresses import by_coefficient
 
 MIN_UNITS_FOR_EFFECTS = 2
 #: Each such reading is a variable for the sampler, whose draws must fit in memory.
-MAX_HIDDEN_READINGS = 20_000
+MAX_HIDDEN_READINGS = 10_000
 
 
 def check_readings(steps: Steps) -> None:

@@ -132,6 +132,7 @@ class Steps:
         """What was assumed about the signal and about the beginning of the records."""
         model, units = self.model, len(self.data.units)
         notes = ["The signal falls: failure is a drop to the threshold."] * (model.sign < 0)
+        notes += [note for stress in model.stresses for note in stress.notes]
         if model.estimates_start:
             return tuple(notes)
         which = f"of {units} units have no reading at time 0"

@@ -69,6 +69,11 @@ class Stress(Part):
     def __str__(self) -> str:
         return f"{self.kind} stress {self.column}"
 
+    @property
+    def notes(self) -> list[str]:
+        """What is assumed of the column."""
+        return []
+
     def covariate(self, stress: Floats) -> Floats:
         """Return :math:`x(s)`; not finite outside the stress's domain."""
         raise NotImplementedError
@@ -149,6 +154,11 @@ class Arrhenius(Stress):
 
     def __str__(self) -> str:
         return super().__str__() + (f" in {self._scale.title()}" if self._scale else "")
+
+    @property
+    def notes(self) -> list[str]:
+        unnamed = self.scale and self.model_copy(update={"scale": None})._scale != self.scale
+        return [f"{self.column} is taken to be in {str(self.scale).title()}."] if unnamed else []
 
     @property
     def _scale(self) -> str | None:
