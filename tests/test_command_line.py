@@ -6,12 +6,15 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import degbayes as db
 from degbayes.cli import main
 from degbayes.cli.terminal import probability, to_json
+from degbayes.posterior.observed import observed_group
 from tests.conftest import ROOT
 
 FIT = ROOT / "tests" / "formats" / "fit-v1.nc"
@@ -119,10 +122,33 @@ def test_stresses_failures_and_thresholds_from_the_command_line(run, tmp_path):
     )
     assert [unit["failed"] for unit in cool] == [False, True]
     assert cool[0]["quantiles"]["0.5"] > 1.5 * hot[0]["quantiles"]["0.5"]
+    assert [u["failed"] for u in run("remaining", fit, "new.csv", "--json")["units"]] == [
+        False,
+        True,
+    ]
+    (tmp_path / "cold.csv").write_text("unit,time,level,temp_c\nA,0,30,10\nA,300,25,10\n")
+    assert "10 lies far outside" in " ".join(
+        run("remaining", fit, "cold.csv", "--json")["warnings"]
+    )
+    far = run("predict", fit, "--where", "temp_c=80", "--threshold", -200, "--json")
+    assert "times as far" in " ".join(far["warnings"])
     tested = run(
         "simulate", fit, "--units", 2, "--times", 1, "--where=temp_c=70", "--where=temp_c=90"
     )
     assert [line.split(",")[-1] for line in tested.split()] == ["temp_c", "70", "70", "90", "90"]
+
+
+def test_new_readings_keep_the_fits_threshold_column(tmp_path):
+    fit = db.load(FIT)
+    data = replace(fit.data, thresholds=np.full(6, 0.7), threshold_column="limit")
+    fit.idata["observed_data"] = observed_group(data)
+    db.Fit(replace(fit.record, problem=replace(fit.record.problem, data=data))).save(
+        tmp_path / "f.nc"
+    )
+    new = pd.DataFrame({"pad": ["A", "B"], "hours": 2000, "wear_mm": 0.3, "limit": [0.25, 0.9]})
+    assert db.load(tmp_path / "f.nc").remaining_life(new).failed == {"A": True, "B": False}
+    with pytest.raises(db.QuestionError, match="had their own thresholds"):
+        db.load(tmp_path / "f.nc").remaining_life(new.drop(columns="limit"))
 
 
 def test_a_lifetime_fit_serves_predict_alone(run):

@@ -14,7 +14,17 @@ from degbayes.inference.doubts import find_doubts
 from degbayes.parts.origin import Entries
 from degbayes.parts.problem import pose
 from degbayes.prediction.candidates import reasons_to_leave_out
-from tests.helpers import CLOCKS, GENERATOR, LAWS, REFERENCE, SPEEDS, VALUES, every_model, records
+from tests.helpers import (
+    CLOCKS,
+    GENERATOR,
+    LAWS,
+    REFERENCE,
+    SPEEDS,
+    VALUES,
+    ending,
+    every_model,
+    records,
+)
 
 GAMMA = db.Model.named("gamma")
 NAMED = [db.Model.named(name) for name in db.Model.names()]
@@ -207,7 +217,13 @@ def test_a_signal_that_rises_from_below_zero_does_not_start_at_zero():
 def test_a_first_step_out_of_proportion_is_doubted(offset, doubted):
     late = GAMMA.given(rate=1, sigma=0.2).simulate(6, times=[1, 2, 3, 4], seed=0).level
     problem = pose(GAMMA, records([1, 2, 3, 4], late.reshape(6, 5)[:, 1:] + offset))
-    assert any("--start LEVEL" in doubt for doubt in find_doubts(problem, {})) == doubted
+    assert (
+        any(
+            "--start LEVEL" in doubt
+            for doubt in find_doubts(problem, {"rate": [1.0], "sigma": [0.2]})
+        )
+        == doubted
+    )
 
 
 def chosen(data):
@@ -227,10 +243,39 @@ def test_candidates_suit_the_data():
         .simulate(40, times=times, seed=0)
     )
     wiener |= {"wiener-power", "wiener-power-units"}
-    assert chosen(dips) == wiener | {"gamma-power-noisy-units", "power-path"}
+    assert chosen(dips) == wiener | {"gamma-power-noisy-units", "power-path", "power-path-additive"}
     assert "row" in reasons_to_leave_out(NAMED, dips, None)["gamma"]
 
     paris = db.Model.named("paris-diffusion").given(rate=0.05, sigma=0.005, exponent=2, start=1)
     by_level = paris.simulate(6, levels=np.linspace(1.2, 3, 10), seed=0)
     assert chosen(by_level) == wiener | {"paris-diffusion", "paris-diffusion-units"}
     assert not any("units" in name for name in chosen(by_level.select(["1"])))
+
+
+@pytest.mark.parametrize("units", [3, 10])
+@pytest.mark.parametrize(("power", "noise"), [(1.3, 0.25), (2.0, 0.5), (0.6, 0.3)])
+def test_gauge_error_does_not_hide_a_curve(units, power, noise):
+    known = db.Model.named("power-path-additive").given(
+        rate=3, power=power, noise=noise, unit_spread=0.1
+    )
+    for seed in range(5):
+        assert "power-path-additive" in chosen(
+            known.simulate(units, times=np.linspace(0, 1, 31), seed=seed)
+        )
+
+
+@pytest.mark.parametrize(
+    ("threshold", "words"), [(10, None), (20, "came sooner"), (6, "came later")]
+)
+def test_failures_that_disagree_with_the_readings_are_doubted(threshold, words):
+    known = GAMMA.given(rate=1, sigma=0.2)
+    data = known.simulate(12, times=[1, 2, 3, 4], seed=0)
+    lives = 4 + np.array(
+        [
+            life.sample(1, seed=i)[0]
+            for i, life in enumerate(known.remaining_life(data, 10).values())
+        ]
+    )
+    problem = pose(GAMMA.changed(threshold=threshold), ending(data, lives, lives))
+    doubts = find_doubts(problem, {"rate": [1.0], "sigma": [0.2]})
+    assert [words in doubt for doubt in doubts] == [True] * bool(words)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
@@ -83,7 +84,7 @@ def test_a_stress_is_settled_from_its_data():
         data = replace(data, stresses=Histories.constant([column], np.resize(values, (6, 1))))
         return pose(GAMMA.changed(stresses=[f"{column}:arrhenius"]), data).model.stresses[0]
 
-    assert tested("temp", 80, 120) == db.Arrhenius("temp", reference=101, scale="celsius")
+    assert tested("temp", 80, 120) == db.Arrhenius("temp", reference=100, scale="celsius")
     assert tested("temp", 80, 120).notes == ["temp is taken to be in Celsius."]
     assert tested("Temp (°F)", 220, 300).scale == "fahrenheit"
     with pytest.raises(db.DataError, match="could be Celsius or Kelvin"):
@@ -209,3 +210,25 @@ def test_a_drift_may_be_asked_about_a_threshold_behind_it():
     known = db.Model(process="wiener", direction="falling").given(rate=0.05, sigma=0.3)
     with pytest.warns(db.AssumptionWarning, match="against its trend"):
         assert_allclose(known.failure_time(1).never, 1 - np.exp(-0.1 / 0.09))
+
+
+@pytest.mark.parametrize("earlier", [80, 60])
+def test_stresses_on_record_after_the_last_reading_come_before_the_given_ones(earlier):
+    frame = pd.DataFrame(
+        {"time": [0, 1, 1.5], "level": [0, 2, None], "temp_c": [earlier, earlier, 80]}
+    )
+    lives = KNOWN.remaining_life(frame, 6, where={"temp_c": 50})
+    [life] = lives.values()
+    clock = np.sqrt(arrhenius(earlier) + np.array([0, 0.5 * arrhenius(80) + 8.5]))
+    assert_allclose(life.cdf(9), increment_law("gamma", clock[1] - clock[0], 1, 0.5).sf(4))
+    assert "on record after" in lives.notes[-1]
+
+
+def test_a_random_threshold_behind_the_start_is_refused():
+    with pytest.raises(db.QuestionError, match="almost wholly below the starting level 100"):
+        STEADY.failure_time(stats.norm(80, 3), start=100)
+
+
+def test_a_unit_that_has_long_outlived_the_model_earns_a_warning():
+    with pytest.warns(db.ExtrapolationWarning, match="far faster or slower"):
+        STEADY.remaining_life(ending(records([0, 4], [0, 2]), 90, np.inf), 5)

@@ -209,3 +209,13 @@ def test_readings_that_a_gauge_cannot_give(gauge, change, words):
         db.Model(process="gamma", measurement=gauge).priors_for(
             replace(records(TIMES, READINGS), **change)
         )
+
+
+@pytest.mark.parametrize("name", ["linear-path", "gamma-noisy", "wiener-noisy-units"])
+def test_a_slipped_decimal_point_is_named(name):
+    values = {"rate": 2, "sigma": 0.1, "noise": 0.1, "unit_spread": 0.2}
+    model = db.Model.named(name)
+    known = model.given(**{key: values[key] for key in model.examples()})
+    assert not known.remaining_life(records(range(6), [0, 2, 4.1, 6, 8, 9.9]), 12).cautions
+    with pytest.warns(db.ExtrapolationWarning, match="all but impossible.*row 5, unit 1"):
+        known.remaining_life(records(range(6), [0, 2, 4.1, 0.6, 8, 9.9]), 12)

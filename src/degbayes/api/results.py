@@ -21,7 +21,7 @@ from degbayes.data.vocabulary import fold
 from degbayes.errors import AssumptionWarning, QuestionError
 from degbayes.parts.steps import Start
 from degbayes.prediction.conditions import Where, stress_columns
-from degbayes.prediction.forecasts import Forecaster, Outlooks, check_age, check_threshold
+from degbayes.prediction.forecasts import Forecaster, Outlooks, check_age, check_ahead
 from degbayes.prediction.level import LevelLaw
 from degbayes.prediction.life import LifeLaw
 from degbayes.prediction.remaining import RemainingLife
@@ -107,10 +107,7 @@ class Forecasts:
         forecaster, level = self._forecaster.towards(threshold, start)
         outlooks = forecaster.new_unit(start, where, draws, bool(np.isnan(level)))
         for _, outlook in outlooks:
-            model = outlook.population.model
-            check_threshold(
-                outlook.entries.hindmost(model.sign), level, model.sign, model.law.positive
-            )
+            check_ahead(outlook, level)
         return Life(
             outlooks, level, 0.0, forecaster.cautions(outlooks, level), columns=self._columns
         )
@@ -165,7 +162,11 @@ class Forecasts:
         options = {"stresses": list(columns), **options}
         if fitted is None or isinstance(source, Inspections):
             return read_records(source, **options)
-        data = read_records(source, prefer=fitted.columns, **options)
+        sides = (
+            {"threshold-column": fitted.threshold_column} if fitted.thresholds is not None else {}
+        )
+        sides |= {"status": fitted.status_column} if fitted.failures else {}
+        data = read_records(source, prefer=fitted.columns, if_present=sides, **options)
         for role in ("time", "level"):
             ours, theirs = getattr(fitted.columns, role), getattr(data.columns, role)
             if role not in (ours, theirs) and fold(ours) != fold(theirs):

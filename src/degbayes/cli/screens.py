@@ -14,7 +14,9 @@ if TYPE_CHECKING:
 _UNITS_ON_ONE_SCREEN = 8
 _MODELS_ON_ONE_SCREEN = 6
 _FAILED_NAMES = 12
-_WEIGHTY = re.compile(r"(In .*?: )?(Skipped|Ages|Stresses|No unit|With no status|Added|Took)")
+_WEIGHTY = re.compile(
+    r"(In .*?: )?(Skipped|Ages|Stresses|No unit|Not used|With no status|Added|Took)"
+)
 
 
 def join(*blocks: str) -> str:

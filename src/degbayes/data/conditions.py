@@ -62,8 +62,10 @@ def unit_histories(
     names = tuple(column.name for column in columns)
     bounds = np.array([_extremes(column, owner, units, "stress") for column in columns])
     low, varies = bounds[:, 0].T, (bounds[:, 0] != bounds[:, 1]).T
+    until = np.zeros(units)
+    np.fmax.at(until, owner[owner >= 0], time[owner >= 0])
     if not varies.any():
-        return Histories.constant(names, low)
+        return Histories(names, np.arange(units + 1), np.zeros(units), np.array(low), until)
 
     for column, changing in zip(columns, varies.T, strict=True):
         loose = (owner >= 0) & changing[owner] & np.isnan(time) & ~np.isnan(column.values)
@@ -91,7 +93,7 @@ def unit_histories(
             f"Stresses change within {count(changed, 'unit')}: the value on a row holds from the "
             "unit's previous row, or age 0, up to that row's time, and the last one holds on."
         )
-    return Histories(names, np.append(0, np.cumsum(sizes)), since[begins], values[begins])
+    return Histories(names, np.append(0, np.cumsum(sizes)), since[begins], values[begins], until)
 
 
 def _differs(values: Floats | Ints) -> Mask:

@@ -1,7 +1,7 @@
 """The stresses that each unit ran under, as step functions of its age."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -21,12 +21,15 @@ class Histories:
         lasts until the next, and a unit's last one goes on for ever.
     values : ndarray
         A row for each spell and a column for each stress; finite.
+    until : ndarray or None
+        For each unit, the last age at which its stresses are on record, if that is known.
     """
 
     columns: tuple[str, ...]
     offsets: NDArray[np.int64]
     since: NDArray[np.float64]
     values: NDArray[np.float64]
+    until: NDArray[np.float64] | None = None
 
     def __post_init__(self) -> None:
         for array in (self.offsets, self.since, self.values):
@@ -48,13 +51,20 @@ class Histories:
         """Whether no unit's stresses ever change."""
         return len(self.since) == len(self.offsets) - 1
 
+    @property
+    def recorded_until(self) -> NDArray[np.float64]:
+        """For each unit, an age up to which its stresses are known."""
+        last = self.since[self.offsets[1:] - 1]
+        return last if self.until is None else np.maximum(last, self.until)
+
     def take(self, units: ArrayLike) -> Self:
         """Keep the units at the given indices, in that order."""
         index = np.asarray(units, dtype=np.int64)
         counts = self.offsets[index + 1] - self.offsets[index]
         offsets = np.concatenate([[0], np.cumsum(counts)])
         spells = np.arange(offsets[-1]) + np.repeat(self.offsets[index] - offsets[:-1], counts)
-        return replace(self, offsets=offsets, since=self.since[spells], values=self.values[spells])
+        until = None if self.until is None else self.until[index]
+        return type(self)(self.columns, offsets, self.since[spells], self.values[spells], until)
 
     def spell_before(self, units: ArrayLike, ages: ArrayLike) -> NDArray[np.int64]:
         """The spell that each unit was in just before each age, or its first at age 0."""

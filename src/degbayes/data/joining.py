@@ -220,7 +220,11 @@ def _on_one_clock(
     stresses = data.stresses
     if stresses is not None:
         since = np.where(stresses.since > 0, shifted(stresses.since, stresses.owner), 0.0)
-        stresses = replace(stresses, since=since)
+        stresses = replace(
+            stresses,
+            since=since,
+            until=shifted(stresses.recorded_until, np.arange(len(data.units))),
+        )
     origins = Origins(data.origins.measure, instants)
     return replace(data, time=shifted(data.time, data.owner), stresses=stresses, origins=origins)
 
@@ -257,6 +261,7 @@ def _stresses(
         np.append(ours.offsets, ours.offsets[-1] + theirs.offsets[1:]),
         np.append(ours.since, theirs.since),
         np.vstack([ours.values, values]),
+        np.append(ours.recorded_until, theirs.recorded_until),
     )
     return stacked.take(np.where(read >= 0, read, len(data.units) + listed))
 

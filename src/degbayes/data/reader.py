@@ -1,6 +1,6 @@
 """A file or a data frame to checked inspection records."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -49,6 +49,7 @@ def read_inspections(
     decimal: str | None = None,
     dates: str | None = None,
     prefer: Columns | None = None,
+    if_present: Mapping[str, str] | None = None,
 ) -> Inspections:
     """Read and check inspection records.
 
@@ -90,6 +91,8 @@ def read_inspections(
         How to read a date such as 01/02/2024.
     prefer : Columns, optional
         Names to use where the source has them, such as those of a saved fit.
+    if_present : dict, optional
+        Likewise for the ``"threshold-column"`` and the ``"status"``.
 
     Returns
     -------
@@ -132,6 +135,9 @@ def read_inspections(
         expected=(preferred | stated).values(),
         headed=stated_layout not in (None, Layout.LONG),
     )
+    for role, name in (if_present or {}).items():
+        if find_column(table, name) is not None and not (role == "status" and failures is not None):
+            stated.setdefault(role, name)
     table, joined = with_compound_unit(table, stated.get("unit", preferred.get("unit", "")))
     found = _known_columns(table, stated, preferred)
     aside = {

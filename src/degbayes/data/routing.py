@@ -11,7 +11,9 @@ from degbayes.errors import DataError
 _OF_READINGS = ("level", "layout", "design", "threshold_column", "failures")
 
 
-def read_records(source: Any, *, prefer: Any = None, **options: Any) -> Inspections:
+def read_records(
+    source: Any, *, prefer: Any = None, if_present: Any = None, **options: Any
+) -> Inspections:
     """Read inspection records, or else a table of failures as units with no readings.
 
     The options are those of :func:`read_inspections` and :func:`read_failures`.
@@ -28,4 +30,4 @@ def read_records(source: Any, *, prefer: Any = None, **options: Any) -> Inspecti
         bounds = {"status": stated.pop("status")}
     if bounds:
         stated["failures"] = read_failures(stated["failures"], **bounds)
-    return read_inspections(source, prefer=prefer, **stated)
+    return read_inspections(source, prefer=prefer, if_present=if_present, **stated)

@@ -4,6 +4,7 @@ import numpy as np
 
 from degbayes.kernels.compiling import Floats
 from degbayes.parts import rough
+from degbayes.parts.misfits import describe_misfits
 from degbayes.parts.priors import LogNormal
 from degbayes.parts.problem import Problem
 
@@ -11,12 +12,15 @@ from degbayes.parts.problem import Problem
 _UNDECIDED_LOG_SD = 0.45
 _BARELY_NARROWED = 0.75
 _ODD_FIRST_STEP = 2.0
+_ODD_LAST_STEP = 1.3
 _BEYOND_CHANCE = 5.0
 
 
 def find_doubts(problem: Problem, draws: dict[str, Floats]) -> tuple[str, ...]:
     """One sentence for each doubt."""
-    return tuple(filter(None, (_noise_or_process(problem, draws), _first_steps(problem))))
+    misfits = describe_misfits(problem.steps, draws, problem.reference)
+    found = _noise_or_process(problem, draws), _first_steps(problem), _failures(problem), misfits
+    return tuple(filter(None, found))
 
 
 def _noise_or_process(problem: Problem, draws: dict[str, Floats]) -> str | None:
@@ -60,4 +64,31 @@ def _first_steps(problem: Problem) -> str | None:
         f"Under {model.label}, the step from level {problem.origin:g} at time 0 to the first "
         f"reading is {rise / (fitted.rate * gap):.3g} times what the later readings suggest. If "
         "units did not start there, the forecasts are wrong: give --start LEVEL, or --start first."
+    )
+
+
+def _failures(problem: Problem) -> str | None:
+    """Say so if the failures come far from where the readings put the threshold."""
+    steps, model, failures = problem.steps, problem.model, problem.data.failures
+    if failures is None or steps.limits is None or len(steps) < 6 or not failures.failed.any():
+        return None
+    values, fitted = rough.bend(model, steps, problem.reference)
+    seen = rough.failures_as_readings(steps)
+    whole = rough.normal_profile(model, seen.everything(), values, problem.reference)
+    last = seen.offsets[1:][failures.failed] - 1
+    rise, gap = whole.rise[last].sum(), whole.gap[last].sum()
+    # A failure between two looks may have come at either, and the failed units are the fast ones.
+    doubt = (failures.upper - np.maximum(failures.lower, steps.last.time))[failures.failed] / 2
+    slack = (
+        fitted.rate * whole.gap[last] * doubt / (seen.last.time - steps.last.time)[failures.failed]
+    )
+    chance = fitted.sigma * np.sqrt(gap + gap**2 / fitted.gap.sum())
+    miss = abs(rise - fitted.rate * gap) - slack.sum() - _BEYOND_CHANCE * chance
+    if not miss > (_ODD_LAST_STEP - 1) * fitted.rate * gap > 0:
+        return None
+    side = "sooner" if rise > fitted.rate * gap else "later"
+    return (
+        f"Under {model.label}, the failures came {side} than the readings allow for this "
+        "threshold, and the fit is a compromise between the two. Check the threshold, or learn it "
+        "with --set threshold=weibull."
     )

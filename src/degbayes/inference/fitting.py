@@ -66,7 +66,8 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
         if problem.model.measurement:
             progress(f"Scoring each unit under {label}", None)
         idata = _assemble(density, points, statistics)
-    doubts = find_doubts(problem, density.values_at(points.reshape(-1, density.size)))
+    sampled = density.values_at(points.reshape(-1, density.size))
+    doubts = find_doubts(problem, populate(problem, sampled, density.fineness).values)
     return FitRecord(problem, idata, diagnostics, seed, density.fineness, doubts)
 
 

@@ -114,6 +114,8 @@ def check_enough(steps: Steps) -> None:
             f"{data.source}: too few readings. They make {len(steps)} step(s) from one reading to "
             f"the next{also}, and {model.label} has {unknowns} unknowns, so it needs at least "
             f"{unknowns + 1}. Add readings or units, or choose a simpler model."
+            + " If the level at time 0 is known, give it with --start."
+            * (steps.origin is None and not model.estimates_start)
         )
     if model.unit_effects and np.count_nonzero(steps.counts + failed) < MIN_UNITS_FOR_EFFECTS:
         raise DataError(

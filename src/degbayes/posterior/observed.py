@@ -17,6 +17,7 @@ def observed_group(data: Inspections) -> xr.Dataset:
         arrays["spell_unit_index"] = "spell", stresses.owner
         arrays["spell_since"] = "spell", stresses.since
         arrays["spell_stress"] = ("spell", "stress"), stresses.values
+        arrays["stressed_until"] = "unit", stresses.recorded_until
     if data.thresholds is not None:
         arrays["threshold"] = "unit", data.thresholds
     if failures := data.failures:
@@ -35,6 +36,8 @@ def describe(data: Inspections) -> dict[str, Any]:
         "source": Path(data.source).name,
         "notes": data.notes,
         "stresses": data.stresses and data.stresses.columns,
+        "threshold_column": data.threshold_column,
+        "status_column": data.status_column,
         "failures": data.failures and Path(data.failures.source).name,
     }
 
@@ -53,7 +56,7 @@ def restore(group: xr.Dataset, about: dict[str, Any]) -> Inspections:
     stresses = failures = None
     if about["stresses"]:
         spells = offsets("spell_unit_index"), arrays["spell_since"], arrays["spell_stress"]
-        stresses = Histories(tuple(about["stresses"]), *spells)
+        stresses = Histories(tuple(about["stresses"]), *spells, arrays["stressed_until"])
     if about["failures"]:
         ages = arrays["working_at"], arrays["failed_by"], arrays["failure_row"]
         failures = Failures(units, *ages, stresses, columns.time, about["failures"])
@@ -70,4 +73,6 @@ def restore(group: xr.Dataset, about: dict[str, Any]) -> Inspections:
         stresses,
         arrays.get("threshold"),
         failures,
+        threshold_column=about["threshold_column"],
+        status_column=about["status_column"],
     )

@@ -17,6 +17,7 @@ from degbayes.parts.steps import Start, Steps
 _CURVED_FROM = 1.8
 _PLAINLY_CURVED_FROM = 6.0
 _FEW_STEPS = 8
+_FEW_UNITS = 5
 #: Beyond this many readings, a process with gauge error takes too long to try unasked.
 _MANY_HIDDEN_READINGS = 3000
 
@@ -29,6 +30,11 @@ def reasons_to_leave_out(
     steps = Steps.of(plain, data, choose_origin(plain, data, start))
     # A change of stress bends a path too, and would hide or feign a curve.
     bend = np.nan if data.stresses and not data.stresses.steady else curvature(steps)
+    dips = plain.sign * (steps.spans.end_level - steps.spans.start_level) <= 0
+    if dips.any() and not abs(bend) > _PLAINLY_CURVED_FROM and not np.isnan(bend):
+        # Gauge error drowns a curve in single steps, but not in whole records.
+        whole = curvature_of_levels(steps)
+        bend = bend if abs(bend) > max(_CURVED_FROM, np.nan_to_num(abs(whole))) else whole
     reasons = {model.label: _reason(model, steps, bend, start) for model in models}
     return {label: reason for label, reason in reasons.items() if reason}
 
@@ -59,6 +65,28 @@ def curvature(steps: Steps) -> float:
         with np.errstate(all="ignore"):
             correlation = np.clip(x @ y / np.sqrt((x @ x) * (y @ y)), -1, 1)
             statistics.append(correlation * np.sqrt(freedom / (1 - correlation**2)))
+    return float(max(statistics, key=abs))
+
+
+def curvature_of_levels(steps: Steps) -> float:
+    """The t statistic, over the units, of each record's bend away from its own straight line."""
+    data, owner = steps.data, steps.data.owner
+    counts, time = np.diff(data.offsets), data.time / data.time.max()
+    if (counts > 2).sum() < _FEW_UNITS:
+        return np.nan
+
+    def total(x: np.ndarray) -> np.ndarray:
+        return np.bincount(owner, x, len(counts))
+
+    def centred(x: np.ndarray) -> np.ndarray:
+        return x - (total(x) / np.maximum(counts, 1))[owner]
+
+    age, statistics = centred(time), []
+    for curve in (centred(time**2), centred(-np.sqrt(time))):
+        bend = curve - age * (total(age * curve) / np.maximum(total(age**2), 1e-300))[owner]
+        each = steps.model.sign * total(bend * data.level)[counts > 2]
+        with np.errstate(all="ignore"):
+            statistics.append(each.mean() / each.std(ddof=1) * np.sqrt(len(each)))
     return float(max(statistics, key=abs))
 
 

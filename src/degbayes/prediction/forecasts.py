@@ -27,6 +27,7 @@ from degbayes.prediction.outlook import Outlook
 
 _BUDGET = 400_000
 _FAR_BEYOND_DATA = 3.0
+_ODDS_BEHIND = np.log(20)
 _NEGLIGIBLE_ABSORPTION = 1e-4
 
 type Outlooks = list[tuple[float, Outlook]]
@@ -105,10 +106,23 @@ class Forecaster(NamedTuple):
 
     def _beyond_data(self, threshold: float) -> list[DegbayesWarning]:
         data = self.data
-        if data is None or not len(data) or (data.failures and data.failures.failed.any()):
+        if data is None:
             return []
-        start = self.members[0][1].entries.hindmost(self.sign)
-        come = (self.sign * (data.level - start)).max()
+        population, levels = self.members[0][1], [data.level]
+        if data.failures and data.failures.failed.any():
+            fixed = (
+                population.model.threshold
+                if data.thresholds is None
+                else data.thresholds[data.failures.failed]
+            )
+            limit: Any = (
+                np.median(population.values["threshold_median"])
+                if population.model.random_threshold
+                else fixed
+            )
+            levels.append(np.atleast_1d(limit))
+        start = population.entries.hindmost(self.sign)
+        come = (self.sign * (np.concatenate(levels) - start)).max(initial=0.0)
         if come <= 0 or not (ratio := self.sign * (threshold - start) / come) >= _FAR_BEYOND_DATA:
             return []
         return [
@@ -180,6 +194,23 @@ def check_threshold(start: float, threshold: float, sign: int, positive: bool = 
         raise QuestionError(
             f"The model's law keeps levels above 0, so it cannot forecast a fall to {threshold:g}. "
             "Give a threshold above 0, or use a linear law."
+        )
+
+
+def check_ahead(outlook: Outlook, threshold: float) -> None:
+    """Refuse a threshold, fixed or random, that a new unit has as good as passed at its start."""
+    model, values = outlook.population.model, outlook.population.values
+    start = outlook.entries.hindmost(model.sign)
+    check_threshold(start, threshold, model.sign, model.law.positive)
+    law = model.random_threshold
+    if (
+        np.isnan(threshold)
+        and law
+        and model.sign * np.median(law.log_odds(np, start, values)) > _ODDS_BEHIND
+    ):
+        raise QuestionError(
+            f"The {law} lies almost wholly {'below' if model.sign > 0 else 'above'} the starting "
+            f"level {start:g}. Check its units and the signal's direction, or set --start."
         )
 
 

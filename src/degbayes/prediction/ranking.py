@@ -168,10 +168,10 @@ def _check_same_data(records: Mapping[str, FitRecord]) -> None:
     for name, data in others:
         same = data.units == first.units and all(map(np.array_equal, _facts(data), _facts(first)))
         if not same or data.design != first.design:
+            what = "designs" if same else "readings or failures"
             raise QuestionError(
-                f"{first_name} and {name} were fitted to different "
-                f"{'designs' if same else 'readings'}, so their scores cannot be compared. "
-                "Fit both to the same file, with the same --design."
+                f"{first_name} and {name} were fitted to different {what}, so their scores cannot "
+                "be compared. Fit both to the same files, read in the same way."
             )
     models = {name: record.problem.model for name, record in records.items()}
     steps = {

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from degbayes.data import Histories, Inspections
 from degbayes.errors import ExtrapolationWarning, QuestionError
 from degbayes.kernels.compiling import Floats
-from degbayes.kernels.process import ABOVE
+from degbayes.kernels.process import ABOVE, PASSED
+from degbayes.parts.misfits import describe_misfits
 from degbayes.parts.origin import Entries, check_start
 from degbayes.parts.refusals import check_readings
 from degbayes.parts.steps import Start, Steps
@@ -40,8 +41,9 @@ class _Member(NamedTuple):
 
     def history(self, unit: int, now: float) -> Histories | None:
         """A unit's stresses for life."""
-        stresses = self.steps.data.stresses
-        return plan(self.population.model, self.where, stresses and stresses.take([unit]), now)
+        past = self.steps.data.stresses and self.steps.data.stresses.take([unit])
+        now = max(now, past.recorded_until[0]) if past else now
+        return plan(self.population.model, self.where, past, now)
 
 
 class RemainingLife[L: LifeLaw](Mapping[str, L]):
@@ -79,7 +81,17 @@ class RemainingLife[L: LifeLaw](Mapping[str, L]):
         self.data, self._law = data, law
         self._draws = None if draws is None else as_count(draws, "draws")
         self._index = {unit: i for i, unit in enumerate(data.units)}
-        own = _own_thresholds(data, threshold)
+        own, fitted = _own_thresholds(data, threshold), forecaster.data
+        if (
+            threshold is None
+            and own is None
+            and fitted is not None
+            and fitted.thresholds is not None
+        ):
+            raise QuestionError(
+                f"The fitted units had their own thresholds, and {data.source} has none. Give "
+                "--threshold-column, or --threshold for one level."
+            )
         forecaster, level = forecaster.towards(threshold if own is None else np.median(own))
         self.thresholds = np.full(len(self), level) if own is None else own
 
@@ -116,15 +128,11 @@ class RemainingLife[L: LifeLaw](Mapping[str, L]):
             failed = failures.failed | (failed & ~(self._running & bool(steps.model.measurement)))
         self.failed = dict(zip(data.units, failed.tolist(), strict=True))
 
-        notes = [note for member in self._members for note in member.steps.notes]
-        if any(member.population.model.stresses for member in self._members):
-            others = "as given, and otherwise " * bool(where)
-            notes.append(
-                f"Remaining lives assume that stresses go on {others}as each unit's last did."
-            )
-        self.notes = tuple(dict.fromkeys(notes))
-        futures = [member.history(0, 0.0) for member in self._members if where]
-        self.cautions = (*forecaster.cautions([], level, futures), *self._surprises())
+        self.notes = self._notes(bool(where))
+        histories = [data.stresses, *(member.history(0, 0.0) for member in self._members if where)]
+        raised = forecaster.cautions([], level, histories)
+        misfits = [words for words in self._misfits() if words not in raised]
+        self.cautions = (*raised, *self._doubts(misfits))
 
     def __len__(self) -> int:
         return len(self._index)
@@ -192,24 +200,58 @@ class RemainingLife[L: LifeLaw](Mapping[str, L]):
         known = pd.DataFrame(state | {"failed": list(self.failed.values())}, index=index)
         return pd.concat([known, pd.DataFrame(times, index=index, columns=wanted)], axis=1)
 
-    def _surprises(self) -> list[str]:
-        """Warn of running units whose growth so far is all but impossible under every member."""
+    def _notes(self, planned: bool) -> tuple[str, ...]:
+        data, steps = self.data, self._members[0].steps
+        notes = [note for member in self._members for note in member.steps.notes]
+        if data.stresses and any(member.population.model.stresses for member in self._members):
+            others = "as given, and otherwise " * planned
+            notes.append(f"Remaining lives assume that stresses go on {others}as they last were.")
+            if planned and (data.stresses.recorded_until > self._since).any():
+                notes.append(
+                    "Stresses on record after a unit was last seen precede the given ones."
+                )
+        short = steps.model.sign * (steps.last.level - self.thresholds) < 0
+        back = [unit for unit, i in self._index.items() if self.failed[unit] and short[i]]
+        if back and not data.failures:
+            notes.append(
+                f"Unit(s) {_some(back)} count as failed because of an earlier reading; the last "
+                "is short of the threshold."
+            )
+        if data.failures and (~data.failures.failed & (data.failures.lower > self._since)).any():
+            notes.append("That units ran on after their readings says nothing of this threshold.")
+        return tuple(dict.fromkeys(notes))
+
+    def _misfits(self) -> list[str]:
+        """Name readings that the member with most weight rules out."""
+        _, population, steps, _ = max(self._members, key=lambda member: member.weight)
+        words = describe_misfits(steps, population.values, population.reference)
+        return [words] if words else []
+
+    def _doubts(self, found: list[str]) -> list[str]:
+        """Also warn of running units whose past is all but impossible under every member."""
         limit = np.log(_SURPRISE / len(self))
         odd = [
             unit
             for unit, i in self._index.items()
-            if not self.failed[unit] and all(_log_surprise(m, i) < limit for m in self._members)
+            if not self.failed[unit]
+            and all(
+                _log_surprise(m, i, self._since[i], self.thresholds[i]) < limit
+                for m in self._members
+            )
         ]
-        if not odd:
-            return []
-        names = ", ".join(odd[:5]) + (f" and {len(odd) - 5} more" if len(odd) > 5 else "")
-        words = (
-            f"Unit(s) {names} degraded far faster or slower than the model allows, so their "
-            "forecasts are not to be trusted. Check the readings and their units, or refit with "
-            "these units included and a model with unit effects."
-        )
-        warnings.warn(words, ExtrapolationWarning, stacklevel=4)
-        return [words]
+        if odd:
+            found.append(
+                f"Unit(s) {_some(odd)} degraded far faster or slower than the model allows, so "
+                "their forecasts are not to be trusted. Check the readings and their units, or "
+                "refit with these units included and a model with unit effects."
+            )
+        for words in found:
+            warnings.warn(words, ExtrapolationWarning, stacklevel=4)
+        return found
+
+
+def _some(units: list[str]) -> str:
+    return ", ".join(units[:5]) + (f" and {len(units) - 5} more" if len(units) > 5 else "")
 
 
 def _own_thresholds(data: Inspections, threshold: Any) -> Floats | None:
@@ -230,10 +272,10 @@ def _origin(population: Population, start: Start) -> float | None:
     return None if start == "first" else check_start(population.model.law, start)
 
 
-def _log_surprise(member: _Member, unit: int) -> float:
-    """Log chance that a new unit would end as far out as this one, from the same start."""
+def _log_surprise(member: _Member, unit: int, since: float, threshold: float) -> float:
+    """Log chance that a new unit would end as far out as this one, or last as long."""
     steps, population = member.steps, member.population
-    if steps.counts[unit] == 0:
+    if steps.counts[unit] == 0 and since == steps.last.time[unit]:
         return 0.0
     model, age, level = population.model, steps.last.time[unit], steps.last.level[unit]
     start = (
@@ -241,7 +283,14 @@ def _log_surprise(member: _Member, unit: int) -> float:
         if model.estimates_start
         else Entries.at(steps.begin.time[unit], steps.begin.level[unit])
     )
-    outlook = Outlook.of_new_unit(population, start, member.history(unit, age), False, 0, 50)
+    outlook = Outlook.of_new_unit(
+        population, start, member.history(unit, since), bool(np.isnan(threshold)), 0, 50
+    )
+    lasting = np.log(len(outlook))
+    if since > age:
+        lasting = log_sum(outlook.log_tails(PASSED, np.array([since]), np.array([threshold])))[0, 0]
+    if steps.counts[unit] == 0:
+        return float(lasting - np.log(len(outlook)))
     levels = np.array([level])
     if model.measurement:
         slack = _GAUGE_SLACK * model.sign * np.array([[1.0], [-1.0]])
@@ -250,4 +299,4 @@ def _log_surprise(member: _Member, unit: int) -> float:
         )
         levels = np.maximum(levels, 1e-3 * level) if model.law.positive else levels
     tails = log_sum(outlook.log_tails(ABOVE, np.full(len(levels), age), levels))
-    return float(min(tails[0, 0], tails[1, -1]) - np.log(len(outlook)))
+    return float(min(tails[0, 0], tails[1, -1], lasting) - np.log(len(outlook)))
