@@ -1,8 +1,9 @@
 """Probabilities about one unit's future at each point of a cloud, summed over its factor."""
 
 import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,6 +40,24 @@ class _Stretch(NamedTuple):
     barrier: Floats
 
 
+class _Rule(NamedTuple):
+    """A quadrature of ``size`` nodes. Its terms are by side, point, question, entry and node."""
+
+    size: int
+    terms: Callable[[Floats, Floats], Floats]
+    farthest: bool = False
+    capped: bool = False
+
+    def settles(self, terms: Floats, total: Floats) -> np.ndarray:
+        """For each question, whether the sum can be trusted at every point that matters."""
+        if self.size == 1:
+            return np.ones(total.shape[-1], dtype=bool)
+        wide, fine = is_resolved(terms, edge=-18.0)
+        idle = total < total.max(axis=1, keepdims=True) - 25
+        idle |= self.farthest & (total < _LOG_SMALLEST)
+        return ((wide & (fine | self.capped)) | idle).all(axis=(0, 1))
+
+
 def threshold_beyond(points: Population, level: Floats, axes: int) -> Floats:
     """Each point's random threshold, for a unit that is working at ``level``."""
     model, values = points.model, points.given(axes)[0]
@@ -72,59 +91,22 @@ class Block:
     def evaluate(self, kind: int, ages: Floats, levels: Floats) -> Floats:
         """Log tails, or the log density, in clock time and rises; by side, question and point."""
         result = np.empty((2 if kind in (PASSED, ABOVE) else 1, len(ages), len(self.points)))
-        pending, rough = np.arange(len(ages)), False
-
-        def settle(
-            width: int, terms_of: Any, final: bool, checked: bool, coarse: bool
-        ) -> np.ndarray:
-            unsettled, rows = [], len(pending) * len(self.points) * width * len(self.entries.weight)
-            for some in np.array_split(pending, min(len(pending), 1 + rows // _ROWS_AT_ONCE) or 1):
-                logs, log_weight = terms_of(ages[some], levels[some])
-                terms = logs + log_weight
-                if len(self.entries.weight) > 1:
-                    terms = log_sum(terms + np.log(self.entries.weight)[:, None], axis=3)[
-                        :, :, :, None
-                    ]
-                total = log_sum(terms[:, :, :, 0])
-                result[:, some] = total.transpose(0, 2, 1)
-                if checked and len(some):
-                    wide, fine = is_resolved(terms[:, :, :, 0], edge=-18.0)
-                    # A point that adds nothing to the average needs no more work.
-                    idle = (total < total.max(axis=1, keepdims=True) - 25) | (
-                        final & (total < _LOG_SMALLEST)
-                    )
-                    unsettled.extend(some[~((wide & (fine | coarse)) | idle).all(axis=(0, 1))])
-            return np.array(unsettled, dtype=int)
-
-        if not self.points.model.process.scatters:
-            settle(1, lambda *asked: self._without_scatter(kind, *asked), True, False, False)
+        if len(ages) == 0:
             return result
-        uncertain = "unit_spread" in self.points.values
-        if (
-            uncertain
-            and kind in (PASSED, PASSAGE)
-            and len(ages)
-            and (nodes := self._passages(levels[0]))
-        ):
-            pending = settle(
-                len(_PASSAGE_NODES),
-                lambda *asked: self._by_passage(kind, nodes, *asked),
-                True,
-                True,
-                False,
-            )
-        for reach, refinement in GRIDS:
+        pending, rough, entries = np.arange(len(ages)), False, len(self.entries.weight)
+        for rule in self._rules(kind, levels):
+            rows, unsettled = len(pending) * len(self.points) * entries * rule.size, []
+            for some in np.array_split(pending, min(len(pending), 1 + rows // _ROWS_AT_ONCE)):
+                terms = rule.terms(ages[some], levels[some])
+                if entries > 1:
+                    terms = terms + np.log(self.entries.weight)[:, None]
+                terms = log_sum(terms, axis=3) if entries > 1 else terms[:, :, :, 0]
+                total = log_sum(terms)
+                result[:, some] = total.transpose(0, 2, 1)
+                unsettled.extend(some[~rule.settles(terms, total)])
+            pending, rough = np.array(unsettled, dtype=int), rough or rule.capped
             if len(pending) == 0:
                 break
-            grid = self.grid(levels, reach, refinement)
-            rough |= grid.capped
-            pending = settle(
-                grid.multiplier.shape[1],
-                lambda *asked, grid=grid: self._on_grid(kind, grid, *asked),
-                reach == GRIDS[-1][0],
-                uncertain,
-                grid.capped,
-            )
         if rough or len(pending):
             warnings.warn(
                 "Paths scatter so little beside the differences between units that some "
@@ -133,6 +115,19 @@ class Block:
                 stacklevel=2,
             )
         return result
+
+    def _rules(self, kind: int, levels: Floats) -> Iterator[_Rule]:
+        """Ways to sum over the factor, cheapest first; each serves what the last left unsettled."""
+        if not self.points.model.process.scatters:
+            yield _Rule(1, partial(self._without_scatter, kind))
+            return
+        uncertain = "unit_spread" in self.points.values
+        if uncertain and kind in (PASSED, PASSAGE) and (nodes := self._passages(levels[0])):
+            yield _Rule(len(_PASSAGE_NODES), partial(self._by_passage, kind, *nodes), farthest=True)
+        for reach, refinement in GRIDS:
+            grid = self.grid(levels, reach, refinement)
+            terms = partial(self._on_grid, kind, grid)
+            yield _Rule(grid.multiplier.shape[1], terms, reach == GRIDS[-1][0], grid.capped)
 
     def grid(self, levels: Floats, reach: float = GRIDS[0][0], refinement: float = 1.0) -> UnitGrid:
         """The law of the factor and the state, fine enough for questions about ``levels``."""
@@ -168,10 +163,7 @@ class Block:
         with np.errstate(all="ignore"):
             return rise, values["sigma"] / np.sqrt(np.abs(values["rate"] * rise))
 
-    def _on_grid(
-        self, kind: int, grid: UnitGrid, ages: Floats, levels: Floats
-    ) -> tuple[Floats, Floats]:
-        """Terms by side, point, question, entry and factor, and the factors' log weights."""
+    def _on_grid(self, kind: int, grid: UnitGrid, ages: Floats, levels: Floats) -> Floats:
         stretch = self._stretch(ages, levels)
         shape, states = (*stretch.gap.shape[:3], grid.multiplier.shape[1]), grid.belief.shape[-1]
 
@@ -191,7 +183,7 @@ class Block:
             logs = (
                 outcomes.log_tails(kind) if kind in (PASSED, ABOVE) else outcomes.log_density(kind)
             )
-        return logs.reshape(-1, *shape), grid.log_weight[:, None, None]
+        return logs.reshape(-1, *shape) + grid.log_weight[:, None, None]
 
     def _passages(self, level: float) -> tuple[Floats, Floats] | None:
         """Nodes and log weights for the log exposure at passage, if that is sharp.
@@ -224,16 +216,16 @@ class Block:
         return self._kept[key]
 
     def _by_passage(
-        self, kind: int, nodes: tuple[Floats, Floats], ages: Floats, levels: Floats
-    ) -> tuple[Floats, Floats]:
-        return self._at_factor(kind, nodes[0], self._stretch(ages, levels)), nodes[1]
+        self, kind: int, nodes: Floats, log_weight: Floats, ages: Floats, levels: Floats
+    ) -> Floats:
+        return self._at_factor(kind, nodes, self._stretch(ages, levels)) + log_weight
 
-    def _without_scatter(self, kind: int, ages: Floats, levels: Floats) -> tuple[Floats, float]:
+    def _without_scatter(self, kind: int, ages: Floats, levels: Floats) -> Floats:
         stretch, values = self._stretch(ages, levels), self.points.given(3)[0]
         with np.errstate(divide="ignore"):
             needed = np.log(np.maximum(stretch.rise, 0) / values["rate"])
         if "unit_spread" in values:
-            return self._at_factor(kind, needed, stretch), 0.0
+            return self._at_factor(kind, needed, stretch)
         if kind in (PASSAGE, RISE):
             raise QuestionError(
                 f"Under {self.points.model.label} the parameters fix each path, so there is no "
@@ -241,7 +233,7 @@ class Block:
             )
         with np.errstate(divide="ignore"):
             passed = np.log(stretch.gap) >= needed
-            return np.log([~passed, passed], dtype=float), 0.0
+            return np.log([~passed, passed], dtype=float)
 
     def _at_factor(self, kind: int, log_exposure: Floats, stretch: _Stretch) -> Floats:
         """Terms for the factor that turns the stretch of clock time into a given exposure."""
