@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,16 @@ from numpy.typing import NDArray
 type Floats = NDArray[np.float64]
 type Integers = NDArray[np.int64]
 
-SOURCE_DIGEST = zlib.crc32(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-)
+
+@cache
+def digest(folder: Path) -> int:
+    """A checksum of the kernels in a folder, and of those above it, which they may call."""
+    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    return zlib.crc32(sources, 0 if folder == _ROOT else digest(folder.parent))
+
+
+_ROOT = Path(__file__).parent
+SOURCE_DIGEST = digest(_ROOT)
 
 
 class _FilesBySignature(IndexDataCacheFile):
@@ -33,7 +41,8 @@ class _FilesBySignature(IndexDataCacheFile):
 
 def _compile[F: Callable[..., Any]](function: F, **options: bool) -> F:
     # numba's cache misses edits to a callee in another file, but it does key on the name.
-    function.__qualname__ += f"_{SOURCE_DIGEST:08x}"
+    folder = Path(function.__code__.co_filename).parent
+    function.__qualname__ += f"_{digest(folder if folder.is_relative_to(_ROOT) else _ROOT):08x}"
     compiled = numba.njit(
         function, cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, **options
     )
