@@ -16,6 +16,11 @@ from .api.loading import load as load
 from .api.model import Model as Model
 from .api.results import Level as Level
 from .api.results import Life as Life
+from .api.states import StateFit as StateFit
+from .api.states import StateModel as StateModel
+from .api.systems import MarkovSystem as MarkovSystem
+from .api.systems import SemiMarkovSystem as SemiMarkovSystem
+from .api.systems import SystemForecast as SystemForecast
 from .data import Design as Design
 from .data import Failures as Failures
 from .data import Inspections as Inspections
@@ -34,9 +39,9 @@ from .errors import ExtrapolationWarning as ExtrapolationWarning
 from .errors import FileError as FileError
 from .errors import ModelError as ModelError
 from .errors import QuestionError as QuestionError
+from .estimation.estimates import MaximumLikelihood as MaximumLikelihood
 from .lifetimes.cox import CoxFit as CoxFit
 from .lifetimes.crossings import failures_at as failures_at
-from .lifetimes.maximum import MaximumLikelihood as MaximumLikelihood
 from .parts import priors as priors
 from .parts.base import Reference as Reference
 from .parts.clocks import LinearClock as LinearClock
@@ -66,3 +71,5 @@ from .parts.unit_effects import UnitEffects as UnitEffects
 from .posterior.diagnostics import Diagnostics as Diagnostics
 from .prediction.predictive import Band as Band
 from .prediction.remaining import RemainingLife as RemainingLife
+from .states.histories import StateHistories as StateHistories
+from .states.reading import read_states as read_states

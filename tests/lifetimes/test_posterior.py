@@ -11,7 +11,7 @@ from scipy.special import logsumexp
 
 import degbayes as db
 from degbayes.api.lifetimes import Lifetime, compare_lifetimes
-from degbayes.lifetimes import fitting
+from degbayes.estimation import retrying
 from degbayes.lifetimes.density import LifetimeDensity
 from degbayes.lifetimes.problem import pose
 from degbayes.lifetimes.ranking import log_evidence
@@ -169,8 +169,8 @@ def test_failures_at_one_stress_earn_a_caution():
 
 @pytest.mark.sampler
 def test_a_failed_check_is_retried_once_and_then_said(monkeypatch):
-    settings, run_chains = [], fitting.run_chains
-    monkeypatch.setattr(fitting, "run_chains", lambda *a: settings.append(a[3]) or run_chains(*a))
+    settings, run_chains = [], retrying.run_chains
+    monkeypatch.setattr(retrying, "run_chains", lambda *a: settings.append(a[3]) or run_chains(*a))
     with pytest.warns(db.ConvergenceWarning, match="too few effective draws"):
         fit = Lifetime("exponential").fit(DATA, seed=1, draws=20, tune=20, chains=2)
     assert ([s.draws for s in settings], fit.diagnostics.retried) == ([20, 40], True)

@@ -14,10 +14,11 @@ from pydantic import SerializeAsAny, field_validator
 from degbayes.api.model import choose_seed
 from degbayes.data import Failures, Inspections, read_failures
 from degbayes.errors import ApproximationWarning, DataError, ModelError, QuestionError
+from degbayes.estimation.reporting import announce, describe
 from degbayes.lifetimes import storage
-from degbayes.lifetimes.conditions import Where, describe, parse_stresses
+from degbayes.lifetimes.conditions import Where, parse_stresses
 from degbayes.lifetimes.cox import CoxFit
-from degbayes.lifetimes.forecasts import Members, RunningUnits, announce, new_unit
+from degbayes.lifetimes.forecasts import Members, RunningUnits, new_unit
 from degbayes.lifetimes.life import LifetimeLaw
 from degbayes.lifetimes.problem import LifetimeSpecification, pose
 from degbayes.lifetimes.record import LifetimeRecord
@@ -25,7 +26,7 @@ from degbayes.parts.priors import Prior
 from degbayes.parts.stresses import Stress
 from degbayes.parts.validation import Checked
 from degbayes.posterior.diagnostics import Diagnostics
-from degbayes.prediction.arguments import as_count, as_probabilities
+from degbayes.prediction.arguments import as_probabilities
 from degbayes.prediction.predictive import Band
 from degbayes.prediction.ranking import Ranking
 from degbayes.progress import Progress, silent
@@ -33,7 +34,7 @@ from degbayes.progress import Progress, silent
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from degbayes.lifetimes.maximum import MaximumLikelihood
+    from degbayes.estimation.estimates import MaximumLikelihood
 
 type FailureTimes = Failures | pd.DataFrame | str | Path
 
@@ -112,18 +113,12 @@ class Lifetime(LifetimeSpecification):
             If the failures are too few to decide a parameter. Every result repeats both.
         """
         problem, seed = pose(self, _read(failures, self.stresses)), choose_seed(seed)
-        counts = (
-            as_count(draws, "draws", 20),
-            as_count(tune, "tune", 20),
-            as_count(chains, "chains", 2),
-        )
 
-        from degbayes.inference.sampling import Settings
+        from degbayes.estimation.retrying import checked_settings
         from degbayes.lifetimes.fitting import fit, usual_target_accept
 
         target = usual_target_accept(problem) if target_accept is None else target_accept
-        target = float(as_probabilities(target, "target_accept"))
-        record = fit(problem, Settings(*counts, target), seed, progress)
+        record = fit(problem, checked_settings(draws, tune, chains, target), seed, progress)
         announce(record.doubts)
         return LifetimeFit(record)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import degbayes as db
 from degbayes.cli.commands import app, load_fit
 from degbayes.cli.options import Repeated, assignments, conditions, numbers
+from degbayes.cli.states import simulate_states
 from degbayes.cli.terminal import table, tell, to_json
 from degbayes.errors import QuestionError
 from degbayes.files import check_writable, write_text
@@ -57,36 +58,38 @@ def simulate(
     """
     from degbayes.api.model import choose_seed
     from degbayes.data import to_csv
+    from degbayes.states.storage import FORMAT as STATES
 
     if (fit is None) == (model is None) or (fit and (given or set)):
         raise QuestionError("Give either a saved fit, or --model with any --given and --set.")
     if out:
         check_writable(out, sparing=[fit or model or ""])
-    source: db.Fit | db.Known
-    if fit:
-        source = load_fit(fit)
-    else:
-        chosen = db.Model.named(model or "", assignments(set, "--set"))
-        source = chosen.example(start=start, **assignments(given, "--given"))
-
     schedule = {
         name: numbers(text, f"--{name}")
         for name, text in (("times", times), ("levels", levels))
         if text is not None
     }
     seed = choose_seed(seed)
-    records = source.simulate(
-        units,
-        **schedule or source.usual_schedule(),
-        start=start,
-        where=conditions(where),
-        seed=seed,
-    )
+    source: db.Fit | db.Known
+    if fit and STATES.holds(fit):
+        if levels is not None:
+            raise QuestionError(f"{fit} holds states, with no level. Give --times, not --levels.")
+        content = simulate_states(fit, units, schedule.get("times"), start, where, seed)
+    else:
+        if fit:
+            source = load_fit(fit)
+        else:
+            chosen = db.Model.named(model or "", assignments(set, "--set"))
+            source = chosen.example(start=start, **assignments(given, "--given"))
+        schedule = schedule or source.usual_schedule()
+        content = to_csv(
+            source.simulate(units, **schedule, start=start, where=conditions(where), seed=seed)
+        )
     tell(f"Simulated from {fit or source!s}, with seed {seed}.")
     if out:
-        write_text(out, to_csv(records))
+        write_text(out, content)
     else:
-        sys.stdout.write(to_csv(records))
+        sys.stdout.write(content)
 
 
 @app.command(sort_key=7)

@@ -38,6 +38,11 @@ _READING, _USING = Reading(), Using()
 def load_fit(path: Path) -> "db.Fit":
     """Open a fit of a degradation model."""
     if not isinstance(fitted := db.load(path), db.Fit):
+        if isinstance(fitted, db.StateFit):
+            raise QuestionError(
+                f"{path} holds a system of states, which `degbayes states`, `predict` and "
+                "`simulate` take. For the time left from a state, pass it to `states` with --start."
+            )
         raise QuestionError(f"{path} holds lifetime laws, which only `degbayes predict` takes.")
     return fitted
 

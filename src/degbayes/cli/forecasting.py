@@ -11,6 +11,7 @@ from degbayes.cli import answers, screens
 from degbayes.cli.commands import app, load_fit
 from degbayes.cli.lifetimes import predict_lifetime
 from degbayes.cli.options import Asking, Output, Reading, Using, starting_level
+from degbayes.cli.states import predict_states
 from degbayes.cli.terminal import showing_progress, to_json
 from degbayes.errors import QuestionError
 
@@ -41,6 +42,11 @@ def predict(
     """
     fitted = db.load(fit)
     if not isinstance(fitted, db.Fit):
+        if isinstance(fitted, db.StateFit):
+            if threshold is not None:
+                raise QuestionError(f"{fit} holds states, with no level. Drop --threshold.")
+            predict_states(fitted, start, using.where, asking, output)
+            return
         if threshold is not None or start is not None:
             raise QuestionError(
                 f"{fit} holds lifetime laws, with no level. Drop --threshold and --start."

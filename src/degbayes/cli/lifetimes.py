@@ -153,7 +153,8 @@ def lifetimes(
     """
     from degbayes.api.lifetimes import Cox, Lifetime, compare_lifetimes
     from degbayes.api.model import choose_seed
-    from degbayes.lifetimes.conditions import Conditions, describe, parse_stresses
+    from degbayes.estimation.reporting import describe
+    from degbayes.lifetimes.conditions import Conditions, parse_stresses
 
     names, stresses, seed = _laws(law), parse_stresses(stress), choose_seed(seed)
     models = [Lifetime(name, stresses=stresses) for name in names if name != "cox"]
@@ -215,7 +216,7 @@ def predict_lifetime(
 
 
 def _laws(given: list[str] | None) -> list[str]:
-    from degbayes.lifetimes.laws import LAWS
+    from degbayes.estimation.laws import LAWS
     from degbayes.parts.validation import suggest
 
     names = list(dict.fromkeys(name.strip().lower() for name in given or LAWS))
@@ -340,7 +341,7 @@ def _screen(answer: Answer) -> str:
 
 
 def _at(where: Answer) -> str:
-    from degbayes.lifetimes.conditions import describe
+    from degbayes.estimation.reporting import describe
 
     return f" at {describe(where)}" if where else ""
 

@@ -3,6 +3,8 @@
 import math
 import re
 
+import pandas as pd
+
 from degbayes.data.records import Inspections
 from degbayes.data.units import as_text
 
@@ -22,12 +24,18 @@ def to_csv(data: Inspections) -> str:
         A name that a spreadsheet would run as a formula gets a leading apostrophe, which
         :func:`read_inspections` takes off again.
     """
-    frame = data.to_frame()
-    names = {unit: _quote(as_text(unit)) for unit in data.units}
-    columns = [[names[unit] for unit in frame.iloc[:, 0].tolist()]]
-    for _, column in frame.iloc[:, 1:].items():
-        cells = column.tolist()
-        columns.append(list(map(_number, cells)) if column.dtype.kind == "f" else cells)
+    return frame_to_csv(data.to_frame())
+
+
+def frame_to_csv(frame: pd.DataFrame) -> str:
+    """Write columns of floats and of names, as :func:`to_csv` does."""
+    columns = []
+    for _, column in frame.items():
+        if column.dtype.kind == "f":
+            columns.append(list(map(_number, column.tolist())))
+        else:
+            names = {name: _quote(as_text(name)) for name in column.unique()}
+            columns.append([names[name] for name in column.tolist()])
     header = [_quote(as_text(name)) for name in frame.columns]
     return "\n".join(map(",".join, [header, *zip(*columns, strict=True)])) + "\n"
 

@@ -34,11 +34,6 @@ def parse_stresses(given: Any) -> tuple[Stress, ...]:
     return stresses
 
 
-def describe(where: Mapping[str, float]) -> str:
-    """Stresses as they are typed."""
-    return ", ".join(f"{column}={value:g}" for column, value in where.items())
-
-
 @dataclass(frozen=True, eq=False)
 class Conditions:
     """A model's stresses, met with the histories of some units.

@@ -9,11 +9,11 @@ from scipy.special import ndtr, ndtri
 
 from degbayes.data import Failures
 from degbayes.errors import ApproximationWarning, DataError, QuestionError
+from degbayes.estimation.newton import FLAT, maximise
+from degbayes.estimation.reporting import announce, describe
 from degbayes.kernels.compiling import Floats
-from degbayes.lifetimes.conditions import Conditions, Where, describe
-from degbayes.lifetimes.forecasts import announce
+from degbayes.lifetimes.conditions import Conditions, Where
 from degbayes.lifetimes.maximum import few_failures
-from degbayes.lifetimes.newton import FLAT, maximise
 from degbayes.lifetimes.partial import PartialLikelihood
 from degbayes.parts.stresses import Stress
 from degbayes.prediction.arguments import as_numbers, as_probabilities

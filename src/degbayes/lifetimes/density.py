@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from degbayes.errors import ComputationError
-from degbayes.inference.frames import Frame, climb, frame_at
+from degbayes.estimation.climbing import top
+from degbayes.inference.frames import Frame
 from degbayes.kernels.compiling import Floats
 from degbayes.lifetimes.exposure import Exposures
 from degbayes.lifetimes.problem import LifetimeProblem, typical_ages
 
 _STEP = 1e-5
-_CLIMBS = 10
 
 
 class LifetimeDensity:
@@ -102,14 +101,4 @@ class LifetimeDensity:
                 for slot, prior, default, _ in self._coordinates
             ]
         )
-        height = self(point)[0]
-        if not np.isfinite(height):
-            raise ComputationError(
-                f"At its starting values, {self.label} gives these failures no probability. "
-                "Check any priors that you set, and their units."
-            )
-        for _ in range(_CLIMBS):
-            before, (height, point) = height, climb(self, point)
-            if height < before + 0.01:
-                break
-        return frame_at(self, point)
+        return top(self, point, "failures")

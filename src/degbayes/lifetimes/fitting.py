@@ -1,14 +1,7 @@
 """From a lifetime problem to the record of its fit: sample, diagnose, and retry once."""
 
-from dataclasses import replace
-from functools import partial
-
-import numpy as np
-import xarray as xr
-
-from degbayes.inference.checking import diagnose, refit_frame, safer
-from degbayes.inference.frames import Frame
-from degbayes.inference.sampling import Settings, run_chains
+from degbayes.estimation.retrying import sample
+from degbayes.inference.sampling import Settings
 from degbayes.kernels.compiling import Floats
 from degbayes.lifetimes.density import LifetimeDensity
 from degbayes.lifetimes.problem import LifetimeProblem
@@ -28,28 +21,11 @@ def fit(
     problem: LifetimeProblem, settings: Settings, seed: int, progress: Progress
 ) -> LifetimeRecord:
     """Sample the posterior."""
-    density, rng = LifetimeDensity(problem), np.random.default_rng(seed)
+    density, stage = LifetimeDensity(problem), f"Sampling {problem.model.label}"
 
-    def attempt(frame: Frame, settings: Settings, stage: str) -> tuple[Floats, LifetimeRecord]:
-        chain_seed = int(rng.integers(2**62))
-        points, statistics = run_chains(
-            density, frame, [frame.centre], settings, chain_seed, partial(progress, stage)
-        )
-        vectors = density.unpack(points.reshape(-1, density.size))[0]
-        values = problem.values(vectors.reshape(*points.shape[:2], -1))
-        posterior = xr.Dataset(
-            {name: (("chain", "draw"), values[name]) for name in problem.sampled},
-            coords={"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)},
-        )
-        checked = np.dstack([points, *(values[name] for name in problem.sampled)])
-        diagnostics = diagnose(checked, statistics)
-        return points, LifetimeRecord(problem, posterior, statistics, diagnostics, seed)
+    def values(points: Floats) -> dict[str, Floats]:
+        every = problem.values(density.unpack(points)[0])
+        return {name: every[name] for name in problem.sampled}
 
-    frame, stage = density.mode(), f"Sampling {problem.model.label}"
-    points, record = attempt(frame, settings, stage)
-    if record.diagnostics.converged:
-        return record
-
-    seen, longer = refit_frame(frame, points), safer(settings, record.diagnostics)
-    record = attempt(seen, longer, f"{stage} again, more carefully")[1]
-    return replace(record, diagnostics=replace(record.diagnostics, retried=True))
+    sampled = sample(density, density.mode(), values, settings, seed, stage, progress)
+    return LifetimeRecord(problem, *sampled, seed)

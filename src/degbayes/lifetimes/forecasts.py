@@ -1,13 +1,13 @@
 """Questions put to one lifetime fit, or to several with weights, and the cautions they earn."""
 
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from degbayes.errors import DegbayesWarning, ExtrapolationWarning
+from degbayes.estimation.reporting import announce
 from degbayes.kernels.compiling import Floats
 from degbayes.lifetimes.conditions import Where
 from degbayes.lifetimes.exposure import Exposures
@@ -21,14 +21,6 @@ from degbayes.progress import Progress, silent
 type Members = Sequence[tuple[float, LifetimeRecord]]
 
 _MOSTLY_SEEN = 0.5
-
-
-def announce(found: Iterable[DegbayesWarning]) -> tuple[str, ...]:
-    """Raise each distinct warning, and return their words."""
-    distinct = {str(warning): warning for warning in found}
-    for warning in distinct.values():
-        warnings.warn(warning, stacklevel=3)
-    return tuple(distinct)
 
 
 def new_unit[L](members: Members, where: Where, law: Callable[..., L]) -> L:

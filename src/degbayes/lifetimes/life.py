@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from degbayes.errors import ApproximationWarning
+from degbayes.estimation.laws import Law
 from degbayes.kernels.compiling import Floats
-from degbayes.lifetimes.laws import Law
 from degbayes.prediction.numerics import log_difference, log_sum, reconcile
 from degbayes.prediction.times import LOG_LONGEST, TimeLaw
 

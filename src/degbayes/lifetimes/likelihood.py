@@ -6,10 +6,10 @@ A parameter vector holds the log scale, the log shape, and then the stresses' co
 import numpy as np
 
 from degbayes.data import Failures
+from degbayes.estimation.laws import Law
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.lifetimes.conditions import Conditions
 from degbayes.lifetimes.exposure import Exposures
-from degbayes.lifetimes.laws import Law
 
 # Across an interval this narrow, a density times the width beats a difference of two tails.
 _NARROW = 1e-8

@@ -1,61 +1,18 @@
 """Maximum likelihood for a lifetime model."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from degbayes.errors import DataError
+from degbayes.estimation.estimates import MaximumLikelihood
+from degbayes.estimation.newton import maximise
 from degbayes.kernels.compiling import Floats
-from degbayes.lifetimes.conditions import describe
 from degbayes.lifetimes.density import LifetimeDensity
-from degbayes.lifetimes.newton import maximise
 from degbayes.lifetimes.problem import LifetimeProblem
 
 _STEP = 1e-5
 _LEAST_SCATTER = 1e-7
 _FEW_FAILURES = 10
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class MaximumLikelihood:
-    """The estimates that make the failures most probable.
-
-    Attributes
-    ----------
-    estimates : Series
-        Each parameter that was not fixed, in the data's units.
-    covariance : DataFrame
-        The inverse of the observed information.
-    log_likelihood : float
-        At the maximum; the density of an exact failure is per unit of the data's time.
-    reference : dict of str to float
-        The stresses at which the scale is stated.
-    cautions : tuple of str
-        Reasons to doubt the estimates, which were also raised as warnings.
-    """
-
-    estimates: "pd.Series[float]"
-    covariance: pd.DataFrame
-    log_likelihood: float
-    reference: dict[str, float]
-    cautions: tuple[str, ...]
-
-    @property
-    def standard_errors(self) -> "pd.Series[float]":
-        """Large-sample standard errors of the estimates."""
-        return pd.Series(np.sqrt(np.diag(self.covariance)), index=self.estimates.index)
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, ``2 k - 2 log_likelihood`` for ``k`` estimates; lower is better."""
-        return 2 * len(self.estimates) - 2 * self.log_likelihood
-
-    def __repr__(self) -> str:
-        table = pd.DataFrame({"estimate": self.estimates, "se": self.standard_errors})
-        stated = f" Stated at {describe(self.reference)}." if self.reference else ""
-        scores = f"Log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.3f}.{stated}"
-        return "\n".join([table.to_string(float_format="{:.4g}".format), scores, *self.cautions])
 
 
 def maximum_likelihood(problem: LifetimeProblem) -> MaximumLikelihood:

@@ -11,9 +11,9 @@ from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from degbayes.data import Failures
 from degbayes.errors import ModelError
+from degbayes.estimation.laws import LAWS, Law
 from degbayes.kernels.compiling import Floats
 from degbayes.lifetimes.conditions import Conditions, parse_stresses
-from degbayes.lifetimes.laws import LAWS, Law
 from degbayes.lifetimes.likelihood import Likelihood
 from degbayes.parts.base import Quantity
 from degbayes.parts.priors import Fixed, LogNormal, Normal, Prior

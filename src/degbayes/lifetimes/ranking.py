@@ -8,8 +8,8 @@ from scipy.stats import multivariate_t
 
 from degbayes.data import Failures
 from degbayes.errors import ApproximationWarning, QuestionError
+from degbayes.estimation.reporting import announce
 from degbayes.lifetimes.density import LifetimeDensity
-from degbayes.lifetimes.forecasts import announce
 from degbayes.lifetimes.problem import LifetimeProblem
 from degbayes.lifetimes.record import LifetimeRecord
 from degbayes.prediction.numerics import log_sum

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from degbayes.errors import AssumptionWarning, ConvergenceWarning, DegbayesWarning
+from degbayes.errors import AssumptionWarning, DegbayesWarning
+from degbayes.estimation.reporting import summarise, unconverged
 from degbayes.kernels.compiling import Floats
 from degbayes.lifetimes.problem import LifetimeProblem
 from degbayes.parts.stresses import by_coefficient
@@ -38,15 +39,7 @@ class LifetimeRecord:
     @cached_property
     def doubts(self) -> tuple[DegbayesWarning, ...]:
         """What every result made from this fit must repeat."""
-        found: list[DegbayesWarning] = []
-        if not self.diagnostics.converged:
-            found.append(
-                ConvergenceWarning(
-                    f"The {self.problem.model.label} fit did not converge: "
-                    f"{'; '.join(self.diagnostics.problems)}. Do not rely on results from it; "
-                    "try more draws (--draws), or firmer priors."
-                )
-            )
+        found = unconverged(self.problem.model.label, self.diagnostics)
         if words := self._too_few_failures() or self._prior_decides():
             found.append(AssumptionWarning(words))
         return tuple(found)
@@ -111,10 +104,4 @@ class LifetimeRecord:
                 ratio = np.exp(self.vectors[:, 1]) * values[name]
                 meaning = "per unit of the covariate"
                 listed[f"log_hazard_ratio[{stress.column}]"] = ratio, problem.unit_of(name), meaning
-        shares = [0.5, (1 - interval) / 2, (1 + interval) / 2]
-        rows = {
-            name: (x.mean(), np.std(x - x[0], ddof=1), *np.quantile(x, shares), unit, meaning)
-            for name, (x, unit, meaning) in listed.items()
-        }
-        names = ["mean", "sd", "median", "lower", "upper", "unit", "meaning"]
-        return pd.DataFrame.from_dict(rows, orient="index", columns=names).rename_axis("parameter")
+        return summarise(listed, interval)

@@ -7,7 +7,7 @@ import math
 from typing import ClassVar
 
 import numpy as np
-from scipy.special import erfcx, gammaln, log_ndtr
+from scipy.special import erfcx, gammainc, gammaincc, gammaln, log_ndtr, ndtr
 
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.base import Quantity
@@ -50,6 +50,14 @@ class Law:
 
     def log_mean(self, shape: Floats) -> Floats:
         """Log of the mean life over the scale."""
+        raise NotImplementedError
+
+    def mean_shares(self, y: Floats, shape: Floats) -> tuple[Floats, Floats]:
+        """The shares of the mean that lives below and above ``y`` give, each to full precision."""
+        raise NotImplementedError
+
+    def draw(self, shape: Floats, rng: np.random.Generator) -> Floats:
+        """One random ``y`` for each shape."""
         raise NotImplementedError
 
     def from_score(self, score: Floats, shape: Floats) -> tuple[Floats, Floats]:
@@ -96,6 +104,16 @@ class Weibull(Law):
     def log_mean(self, shape: Floats) -> Floats:
         return gammaln(1 + 1 / shape)
 
+    def mean_shares(self, y: Floats, shape: Floats) -> tuple[Floats, Floats]:
+        order, z = np.broadcast_arrays(1 + 1 / shape, np.exp(shape * y))
+        early, outer = z < order, np.empty(z.shape)
+        outer[early] = gammainc(order[early], z[early])
+        outer[~early] = gammaincc(order[~early], z[~early])
+        return np.where(early, outer, 1 - outer), np.where(early, 1 - outer, outer)
+
+    def draw(self, shape: Floats, rng: np.random.Generator) -> Floats:
+        return -rng.gumbel(scale=1 / shape)
+
 
 class Exponential(Weibull):
     """Survival ``exp(-t / mean_life)``: the Weibull law of shape 1."""
@@ -128,6 +146,12 @@ class Lognormal(Law):
 
     def log_mean(self, shape: Floats) -> Floats:
         return shape**2 / 2
+
+    def mean_shares(self, y: Floats, shape: Floats) -> tuple[Floats, Floats]:
+        return ndtr(y / shape - shape), ndtr(shape - y / shape)
+
+    def draw(self, shape: Floats, rng: np.random.Generator) -> Floats:
+        return rng.normal(scale=shape)
 
 
 class InverseGaussian(Law):

@@ -1,0 +1,1 @@
+"""What lifetime laws and observed-state systems share: laws, maximisation and sampling."""

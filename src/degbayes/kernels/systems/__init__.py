@@ -1,0 +1,1 @@
+"""Kernels for systems whose states are observed."""

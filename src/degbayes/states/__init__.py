@@ -1,0 +1,1 @@
+"""Systems whose states are observed: Markov and semi-Markov, known or fitted."""
