@@ -71,4 +71,9 @@ def compare(fits: Mapping[str, Fit] | Iterable[Fit], *, progress: Progress = sil
         fits = {fit.model.label: fit for fit in listed}
         if len(fits) < len(listed):
             raise QuestionError("Two of the models share a name. Pass a dict that names each fit.")
+    if not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise QuestionError(
+            "compare ranks fits of readings. For lifetime laws use compare_lifetimes; for systems "
+            "of states, the AIC of their maximum_likelihood, or ArviZ on their idata."
+        )
     return Comparison(fits, rank({name: fit.record for name, fit in fits.items()}, progress))

@@ -33,6 +33,7 @@ def alone(head: str, answer: Answer, time: str) -> str:
 
 
 def _chance(value: float) -> str:
+    """A probability in the long run, where 0 is no underflow."""
     return probability(value) if value else "0"
 
 
@@ -46,19 +47,19 @@ def _banded(show: Callable[[float], str], middle: float, lower: float, upper: fl
     )
 
 
-def _column(show: Callable[[float], str], band: Answer) -> list[str]:
-    return [
-        _banded(show, *row) for row in zip(band["mean"], band["lower"], band["upper"], strict=True)
-    ]
+def _column(show: Callable[[float], str], band: Answer, times: list[float]) -> list[str]:
+    rows = zip(times, band["mean"], band["lower"], band["upper"], strict=True)
+    return [_banded(show if time else number, *row) for time, *row in rows]
 
 
 def _forecast(answer: Answer, time: str) -> str:
     from degbayes.estimation.reporting import describe
 
     at = f" at {describe(answer['where'])}" if answer["where"] else ""
+    down, interval = " or ".join(answer["down"]), percent(answer["interval"])
     title = (
-        f"A unit{at} that starts in {answer['start']}, and is down in "
-        f"{' or '.join(answer['down'])} ({percent(answer['interval'])} credible intervals in brackets)"
+        f"A unit{at} that starts in {answer['start']}, and is down in {down} "
+        f"({interval} credible intervals in brackets)"
     )
     mean = answer["mean_time_to_failure"]
     shares = ", ".join(
@@ -66,25 +67,26 @@ def _forecast(answer: Answer, time: str) -> str:
         for share, t in answer["quantiles"].items()
     )
     sentences = [
-        f"Mean time to failure: {_banded(_size, mean['median'], mean['lower'], mean['upper'])}"
-        + (f" {time}, as a posterior median." if math.isfinite(mean["median"]) else "."),
-        f"First failure: {shares} ({time}).",
+        f"Mean time to failure ({time}): "
+        + _banded(_size, mean["median"], mean["lower"], mean["upper"])
+        + (", as a posterior median." if math.isfinite(mean["median"]) else "."),
+        f"First failure ({time}): {shares}.",
     ]
     if answer["never"] > 0:
         sentences.append(f"It never fails with probability {probability(answer['never'])}.")
-    failed = answer | {"mean": answer["failure_probability"]}
+    failed, times = answer | {"mean": answer["failure_probability"]}, answer["times"]
     columns = {
-        time: [number(t) for t in answer["times"]],
-        "reliability": _column(_chance, answer["reliability"]),
-        "P(failed)": _column(_chance, failed),
-        "failure rate": _column(_size, answer["failure_rate"]),
+        time: [number(t) for t in times],
+        "reliability": _column(probability, answer["reliability"], times),
+        "P(failed)": _column(probability, failed, times),
+        "failure rate": _column(_size, answer["failure_rate"], times),
     }
     tables = [columns]
     if answer["repairable"]:
         tables.append({time: [*columns[time], "long run"]})
         for name in ("availability", "unavailability"):
             limit = _banded(_chance, *answer[f"long_run_{name}"].values())
-            tables[1][name] = [*_column(_chance, answer[name]), limit]
+            tables[1][name] = [*_column(probability, answer[name], times), limit]
     else:
         sentences.append("No down state is ever left, so availability equals reliability.")
     laid = (

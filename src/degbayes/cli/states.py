@@ -193,6 +193,7 @@ def _fit(
     progress: Progress,
 ) -> "db.StateFit":
     from degbayes.states.covariates import conditions
+    from degbayes.states.problem import pose
 
     model = db.StateModel(
         fitting.observed,
@@ -206,7 +207,7 @@ def _fit(
     )
     histories = db.read_states(path, covariates=model.covariates, **asdict(reading))
     # A slip in --where should not cost a fit.
-    problem = model._pose(histories)
+    problem = pose(model, histories)
     where = problem.reference | dict(covariate_values(unit.where))
     conditions(problem.form.terms, problem.form.columns, where)
     return model.fit(histories, seed=fitting.seed, draws=fitting.draws, progress=progress)

@@ -12,12 +12,12 @@ from degbayes.parts.priors import Gamma
 from degbayes.prediction.numerics import log_sum
 from degbayes.states import structure
 from degbayes.states.labels import arrows
-from degbayes.states.maximum import maximum_likelihood
+from degbayes.states.maximum import FEW_JUMPS, maximum_likelihood
 from degbayes.states.problem import StateProblem, pose
 from degbayes.states.rates import ContinuousForm
 from degbayes.states.sojourns import stays_of
 
-# The log of a rate that the data bound only from above has an sd of 1.28; after one jump, 0.80.
+# The log of a rate that visits bound only from above has an sd of 1.28; after one jump, 0.80.
 _UNBOUNDED = 1.05
 # The sd of a log prior over the draws: 0.71 for a normal one that the data leave alone, and 1 for
 # an exponential one.
@@ -73,9 +73,10 @@ def _prior_decides(problem: StateProblem, vectors: Floats) -> Iterator[str]:
         draws, spread = values[:, slot], vectors[:, slot].std()
         if name.startswith("weight"):
             name = name.replace("weight", "probability", 1)
-            decides = problem.form.seen[slot] == 0
+            decides = problem.form.seen[slot] < FEW_JUMPS
         elif isinstance(prior, Gamma):
-            decides = spread > _UNBOUNDED or prior.rate * draws.std() > _PRIOR_MATTERS
+            decides = problem.form.seen[slot] < FEW_JUMPS or spread > _UNBOUNDED
+            decides |= prior.rate * draws.std() > _PRIOR_MATTERS
         else:
             decides = prior.log_density(prior.to_free(draws)).std() > _PRIOR_MATTERS
         if decides:
@@ -117,7 +118,7 @@ def _memory(problem: StateProblem, vector: Floats) -> Iterator[str]:
     for state in np.unique(stays.source):
         own = stays.source == state
         logs, ended = np.log(stays.length[own]), stays.target[own] != state
-        if ended.sum() < _ENOUGH_STEPS // 2:
+        if ended.sum() < FEW_JUMPS:
             continue
 
         def cost(shape: float, logs: Floats = logs, ended: Floats = logs[ended]) -> float:

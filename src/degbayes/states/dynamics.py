@@ -79,7 +79,7 @@ class Dynamics:
         raise NotImplementedError
 
     def passage(self, start: Floats, down: Mask, times: Floats) -> Solution:
-        """Survival, distribution and density of the time to absorbing ``down`` states."""
+        """Survival, distribution, density and hazard of the time to absorbing ``down`` states."""
         raise NotImplementedError
 
     def wait(self, draws: Integers, edges: Integers, rng: np.random.Generator) -> Floats:

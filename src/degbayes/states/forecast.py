@@ -40,8 +40,8 @@ def check_accuracy(times: Floats, error: Floats) -> None:
     """Warn of the worst of some relative errors, if it matters."""
     if error.max(initial=0) > _ROUGH:
         warnings.warn(
-            f"At time {times[error.argmax()]:g}, the finest lattice leaves a relative error of up "
-            f"to {np.expm1(min(error.max(), 50)):.1g} in a probability or a failure rate.",
+            f"At time {times[error.argmax()]:g}, the finest lattice may leave a probability or a "
+            f"failure rate wrong by a factor of {np.exp(min(error.max(), 50)):.3g}.",
             ApproximationWarning,
             stacklevel=4,
         )
@@ -118,15 +118,15 @@ class Forecast(TimeLaw[Dynamics]):
     def failure_rate(self, times: ArrayLike, interval: float = 0.9) -> Band:
         """``-R'(t) / R(t)``, per unit time, under each draw.
 
-        It is NaN where a semi-Markov system's reliability is below 1e-300. :meth:`hazard` is the
+        It is NaN where reliability is 0, or for a semi-Markov system below 1e-300.
+        :meth:`hazard` is the
         same ratio for the posterior mean reliability.
         """
         if np.isinf(points := as_times(times)).any():
             raise QuestionError("The failure rate takes finite times. Give a late one.")
         logs, error = self._passage(points.ravel())
-        check_accuracy(points.ravel(), np.maximum(error[0], error[2]))
-        with np.errstate(invalid="ignore", over="ignore"):
-            rates = np.where(logs[0] > -np.inf, np.exp(logs[2] - logs[0]), np.nan)
+        check_accuracy(points.ravel(), error[3])
+        rates = np.exp(logs[3])
         return band_of(rates.reshape(*points.shape, len(self._stopped)), interval)
 
     def mean_time_to_failure(self, interval: float = 0.9) -> Band:
@@ -170,15 +170,15 @@ class Forecast(TimeLaw[Dynamics]):
     def _ends(self) -> Floats:
         limit = self._stopped.long_run(self._start)
         with np.errstate(divide="ignore"):
-            return np.log([limit @ ~self._down, limit @ self._down, np.zeros(len(limit))])
+            return np.log([limit @ ~self._down, limit @ self._down, *np.zeros((2, len(limit)))])
 
     def _passage(self, times: Floats) -> Solution:
         def solve(finite: Floats) -> Solution:
             return self._stopped.passage(self._start, self._down, np.maximum(finite, 0))
 
         logs, error = _with_limit(solve, self._ends, np.maximum(times, -1))
-        logs[:, times < 0] = np.array([0, -np.inf, -np.inf])[:, None, None]
-        if np.isnan(logs).any():
+        logs[:, times < 0] = np.array([0, -np.inf, -np.inf, -np.inf])[:, None, None]
+        if np.isnan(logs[:3]).any():
             raise ComputationError("These times are beyond the range of the system's sojourns.")
         return Solution(logs, error)
 

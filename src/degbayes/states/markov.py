@@ -37,16 +37,15 @@ class Markov(Dynamics):
         return Solution(logs, np.zeros(logs.shape[:2]))
 
     def passage(self, start: Floats, down: Mask, times: Floats) -> Solution:
-        logs = np.empty((3, len(times), len(self)))
+        logs = np.empty((4, len(times), len(self)))
         alive = ~down & self.reach[start > 0].any(axis=0)
         failing = self.matrix(self.rates)[:, alive][:, :, down].sum(axis=2)
         for t, time in enumerate(times):
             whole, block, log_size = self._exponential(time, alive)
             held = start[alive] @ block
-            with np.errstate(divide="ignore"):
-                logs[0, t] = np.log(held.sum(axis=1)) + log_size
-                logs[1, t] = np.log((start @ whole) @ down)
-                logs[2, t] = np.log((held * failing).sum(axis=1)) + log_size
+            with np.errstate(divide="ignore", invalid="ignore"):
+                up, flow = np.log(held.sum(axis=1)), np.log((held * failing).sum(axis=1))
+                logs[:, t] = up + log_size, np.log(start @ whole @ down), flow + log_size, flow - up
         return Solution(logs, np.zeros(logs.shape[:2]))
 
     @cached_property

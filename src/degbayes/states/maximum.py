@@ -13,7 +13,7 @@ from degbayes.states.problem import StateProblem
 _STEP = 1e-4
 #: Less curvature than this is a standard error above 100, in a logarithm.
 _LOOSE = 1e-4
-_FEW_JUMPS = 5
+FEW_JUMPS = 5
 
 
 def maximum_likelihood(problem: StateProblem) -> MaximumLikelihood:
@@ -68,10 +68,10 @@ def maximum_likelihood(problem: StateProblem) -> MaximumLikelihood:
             f"The likelihood has no peak in {', '.join(np.array(names)[loose])}: it is highest "
             "at 0 or without bound, or is flat. The other estimates are their limits there."
         )
-    if rare := [t for t, n in zip(form.transitions, form.seen, strict=True) if n < _FEW_JUMPS]:
+    if rare := [t for t, n in zip(form.transitions, form.seen, strict=True) if n < FEW_JUMPS]:
         cautions.append(
-            f"Standard errors hold for large samples, and {', '.join(rare)} was seen fewer than "
-            f"{_FEW_JUMPS} times."
+            "Estimates and standard errors hold for large samples, but these were seen fewer "
+            f"than {FEW_JUMPS} times: {', '.join(rare)}."
         )
     return MaximumLikelihood(
         pd.Series(estimates, index=names),

@@ -25,6 +25,9 @@ _LOG_RATIO_SD = 2.0
 class MarkovForm(Form):
     """Rates ``q exp(b . (x - reference))``, with a ``q`` and a ``b`` for each transition."""
 
+    #: The shape of a rate's gamma prior, which counts as that many jumps.
+    prior_jumps: float
+
     def __init__(self, data: StateHistories, edges: Integers, terms: Sequence[Term]) -> None:
         super().__init__(data, edges, terms)
         rows = design(terms, self.columns, len(self.steps.gap))
@@ -34,7 +37,8 @@ class MarkovForm(Form):
     @cached_property
     def blocks(self) -> list[Block]:
         time, changes = self._exposure
-        rates = [Gamma(shape=1, rate=mean_stay / _HEADROOM) for mean_stay in time / changes]
+        shape = self.prior_jumps
+        rates = [Gamma(shape=shape, rate=shape * stay / _HEADROOM) for stay in time / changes]
         nothing = np.zeros(len(time))
         return [Block("rate", rates, np.log((self.seen + 0.5) / time))] + [
             Block(
@@ -82,6 +86,9 @@ class MarkovForm(Form):
 class ContinuousForm(MarkovForm):
     """Every jump is timed: a rate ``q`` gives ``q ** jumps * exp(-q * time in its source)``."""
 
+    # Jeffreys' shape keeps both ends of an interval near their stated coverage.
+    prior_jumps = 0.5
+
     @cached_property
     def _made(self) -> Mask:
         """By step and transition, whether the one ended with the other."""
@@ -115,6 +122,9 @@ class ContinuousForm(MarkovForm):
 
 class PanelForm(MarkovForm):
     """A step gives ``expm(Q gap)[i, j]``; a timed entry gives ``(expm(Q gap) Q)[i, j]``."""
+
+    # Visits seldom prove that a jump is direct, and a lower shape would heap its rate on 0.
+    prior_jumps = 1.0
 
     def __init__(
         self, data: StateHistories, edges: Integers, terms: Sequence[Term], exact: Mask

@@ -21,7 +21,7 @@ from degbayes.states.dynamics import Dynamics, Solution, visits
 
 # The fewest and the most steps, and the relative change at which refining stops: for known
 # parameters, and for a posterior, whose Monte Carlo error is larger.
-_KNOWN, _POSTERIOR = (512, 8192, 2e-5), (128, 1024, 4e-3)
+_KNOWN, _POSTERIOR = (512, 8192, 1e-5), (128, 1024, 4e-3)
 _BATCH_CELLS = 400_000
 #: Nodes past the end of an octave, and times within it at which a lattice is judged.
 _SPARE, _CHECKS = 4, np.linspace(0.5, 1, 9)
@@ -49,7 +49,7 @@ class SemiMarkov(Dynamics):
             with np.errstate(over="ignore"):
                 waits[:, e] *= np.exp(law.log_mean(shapes[:, e]))
         super().__init__(size, edges, shares, waits)
-        self._octaves: dict[tuple[bytes, int], tuple[Floats, Floats]] = {}
+        self._octaves: dict[tuple[bytes, int], list[Floats]] = {}
 
     def keep(self, draws: slice | Integers, edges: slice | Mask) -> Self:
         laws = [self.laws[e] for e in np.arange(len(self.laws))[edges]]
@@ -80,7 +80,10 @@ class SemiMarkov(Dynamics):
             if down[target] and start[source]:
                 density += start[source] * self.shares[:, e] * self._first_density(e)
         at_once = np.array(np.broadcast_arrays(start[~down].sum(), start[down].sum(), density))
-        return self._solve(start, down, read, at_once, times)
+        logs, error = self._solve(start, down, read, at_once, times)
+        with np.errstate(invalid="ignore"):
+            hazard = np.where(logs[0] > -np.inf, logs[2] - logs[0], np.nan)
+        return Solution(np.array([*logs, hazard]), np.array([*error, error[[0, 2]].max(axis=0)]))
 
     def _first_density(self, e: int) -> Floats:
         """The limit at 0 of a sojourn's density."""
@@ -104,24 +107,24 @@ class SemiMarkov(Dynamics):
             key, end = (start.tobytes() + about.tobytes(), octave), np.ldexp(self._unit, octave)
             if key not in self._octaves:
                 self._octaves[key] = self._refine(start, read, end)
-            found, change = _extrapolate(*self._octaves[key], np.array([times[t] / end]))
+            found, change = _extrapolate(self._octaves[key], np.array([times[t] / end]))
             logs[:, t], error[:, t] = found[..., 0], change[..., 0]
         return Solution(logs, error)
 
-    def _refine(self, start: Floats, read: Reading, end: float) -> tuple[Floats, Floats]:
-        """Log quantities over the octave up to ``end``, on a lattice and on one half as fine."""
+    def _refine(self, start: Floats, read: Reading, end: float) -> list[Floats]:
+        """Log quantities over the octave up to ``end`` on four lattices, the finest first."""
         steps, most, tolerance = _KNOWN if len(self) == 1 else _POSTERIOR
         while steps < min(most, self._steps_for_rhythm(end)):
             steps *= 2
-        coarse = self._lattice(start, read, end, steps // 2)
+        lattices = [self._lattice(start, read, end, steps >> level) for level in (1, 2, 3)]
         while True:
-            fine = self._lattice(start, read, end, steps)
-            logs, change = _extrapolate(fine, coarse, _CHECKS)
+            lattices = [self._lattice(start, read, end, steps), *lattices[:3]]
+            logs, change = _extrapolate(lattices, _CHECKS)
             # Far in a tail, the digits of the logarithm are what counts.
             change /= np.maximum(-logs.max(axis=1) / 10, 1) ** 2
             if steps >= most or change.max() < tolerance:
-                return fine, coarse
-            coarse, steps = fine, 2 * steps
+                return lattices
+            steps *= 2
 
     def _steps_for_rhythm(self, end: float) -> float:
         """Nearly fixed sojourns make a system oscillate, and two coarse lattices would agree."""
@@ -184,14 +187,23 @@ def _interpolate(logs: Floats, at: Floats) -> Floats:
     return left + u * (right - left) - np.where(smooth, u * (1 - u) * bend / 6, 0)
 
 
-def _extrapolate(fine: Floats, coarse: Floats, at: Floats) -> tuple[Floats, Floats]:
-    """Remove the error of second order; and say how far the two lattices differ over the draws."""
-    near, far = _interpolate(fine, at), _interpolate(coarse, at)
-    gap = near - far
-    change = np.maximum(
-        np.abs(log_sum(near, axis=1) - log_sum(far, axis=1)), np.median(np.abs(gap), axis=1)
-    )
-    logs = near + np.clip(gap / 3, -0.1, 0.1)
-    return np.where(near < _FLOOR + 40, -np.inf, logs), np.where(
-        near.max(axis=1) < _FLOOR + 40, 0, change
-    )
+def _limit(fine: Floats, middle: Floats, coarse: Floats) -> Floats:
+    """Richardson's step. The error is of second order, or of first if sojourns are below a step."""
+    gap = fine - middle
+    with np.errstate(all="ignore"):
+        ratio = np.fmax(np.fmin((middle - coarse) / gap, 4), 2)
+    return fine + np.clip(gap / (ratio - 1), -1, 1)
+
+
+def _extrapolate(lattices: list[Floats], at: Floats) -> tuple[Floats, Floats]:
+    """The limit of ever finer lattices, and its relative error over the draws."""
+
+    def distance(one: Floats, other: Floats) -> Floats:
+        of_means = np.abs(log_sum(one, axis=1) - log_sum(other, axis=1))
+        return np.maximum(of_means, np.median(np.abs(one - other), axis=1))
+
+    levels = [_interpolate(lattice, at) for lattice in lattices]
+    logs, nothing = _limit(*levels[:3]), levels[0] < _FLOOR + 40
+    # Two limits can agree by chance, so no step is trusted to remove all the error.
+    change = np.maximum(distance(logs, _limit(*levels[1:])), distance(*levels[:2]) / 10)
+    return np.where(nothing, -np.inf, logs), np.where(nothing.all(axis=1), 0, change)

@@ -93,4 +93,8 @@ class StateSpecification(Checked):
     @property
     def label(self) -> str:
         """The model's name in messages."""
-        return f"semi-Markov ({self.sojourn})" if self.sojourn else "Markov"
+        return (
+            f"semi-Markov ({self.sojourn.replace('weibull', 'Weibull')})"
+            if self.sojourn
+            else "Markov"
+        )
