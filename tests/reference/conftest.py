@@ -9,6 +9,8 @@ SECTIONS = {
     "gamma_case": ("gamma-process.json", "cases"),
     "noise_free_case": ("switching.json", "piecewise_deterministic"),
     "composite_case": ("switching.json", "composite"),
+    "markov_case": ("switching.json", "markov_system"),
+    "semi_markov_case": ("switching.json", "semi_markov_system"),
 }
 
 

@@ -17,7 +17,7 @@ from degbayes.estimation.laws import Law
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.systems.renewal import renew
 from degbayes.prediction.numerics import log_sum
-from degbayes.states.dynamics import Dynamics, Solution, visits
+from degbayes.states.dynamics import Dynamics, Solution, reachable, visits
 
 # The fewest and the most steps, and the relative change at which refining stops: for known
 # parameters, and for a posterior, whose Monte Carlo error is larger.
@@ -26,6 +26,7 @@ _BATCH_CELLS = 400_000
 #: Nodes past the end of an octave, and times within it at which a lattice is judged.
 _SPARE, _CHECKS = 4, np.linspace(0.5, 1, 9)
 _FLOOR = -740.0
+_SHARP = 0.3
 
 #: From entries and holding probabilities by draw, state and node, to quantities by draw and node.
 type Reading = Callable[[Floats, Floats, float], Floats]
@@ -49,6 +50,7 @@ class SemiMarkov(Dynamics):
             with np.errstate(over="ignore"):
                 waits[:, e] *= np.exp(law.log_mean(shapes[:, e]))
         super().__init__(size, edges, shares, waits)
+        self._effort = _KNOWN if len(self) == 1 else _POSTERIOR
         self._octaves: dict[tuple[bytes, int], list[Floats]] = {}
 
     def keep(self, draws: slice | Integers, edges: slice | Mask) -> Self:
@@ -109,11 +111,13 @@ class SemiMarkov(Dynamics):
                 self._octaves[key] = self._refine(start, read, end)
             found, change = _extrapolate(self._octaves[key], np.array([times[t] / end]))
             logs[:, t], error[:, t] = found[..., 0], change[..., 0]
+            if self._steps_for_rhythm(end) > 2 * self._effort[1]:
+                error[:, t] = np.maximum(error[:, t], np.log(2))
         return Solution(logs, error)
 
     def _refine(self, start: Floats, read: Reading, end: float) -> list[Floats]:
         """Log quantities over the octave up to ``end`` on four lattices, the finest first."""
-        steps, most, tolerance = _KNOWN if len(self) == 1 else _POSTERIOR
+        steps, most, tolerance = self._effort
         while steps < min(most, self._steps_for_rhythm(end)):
             steps *= 2
         lattices = [self._lattice(start, read, end, steps >> level) for level in (1, 2, 3)]
@@ -127,14 +131,16 @@ class SemiMarkov(Dynamics):
             steps *= 2
 
     def _steps_for_rhythm(self, end: float) -> float:
-        """Nearly fixed sojourns make a system oscillate, and two coarse lattices would agree."""
-        wanted = [0.0]
-        for e, law in enumerate(self.laws):
-            scatter = np.median(self.shapes[:, e] ** law.widening)
-            cycles = end / np.median(self.scales[:, e])
-            if scatter < 0.3 and cycles < 2 / scatter**2:
-                wanted.append(cycles / scatter)
-        return max(wanted)
+        """A cycle of nearly fixed sojourns makes waves, which coarse lattices would all miss."""
+        pairs = zip(self.laws, np.median(self.shapes, axis=0), strict=True)
+        scatter = np.array([shape**law.widening for law, shape in pairs])
+        sharp = scatter < _SHARP
+        sharp &= reachable(self.edges[sharp], self.size)[self.edges[:, 1], self.edges[:, 0]]
+        stays = np.median(self.scales, axis=0)[sharp]
+        variances = (scatter[sharp] * stays) ** 2
+        # The waves die once the time of a jump has scattered over a whole period.
+        alive = sharp.any() and end * variances.sum() < stays.sum() ** 3
+        return end / np.sqrt(variances.mean()) if alive else 0.0
 
     def _lattice(self, start: Floats, read: Reading, end: float, steps: int) -> Floats:
         """Log quantities by draw, midway between the nodes from just before ``end / 2`` on."""
