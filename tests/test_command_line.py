@@ -284,6 +284,7 @@ def test_no_number_is_shown_as_a_certainty():
 def test_nothing_that_needs_no_fit_imports_pymc():
     commands = [
         ["--help"],
+        ["predict", str(ROOT / "tests" / "formats" / "states-v1.nc")],
         ["models"],
         ["inspect", str(WEAR)],
         ["simulate", str(FIT)],

@@ -2,8 +2,6 @@
 
 import json
 import shutil
-import subprocess
-import sys
 
 import h5netcdf
 import numpy as np
@@ -38,7 +36,7 @@ def run(capsys, tmp_path, monkeypatch):
 
 @pytest.mark.sampler
 def test_a_log_is_fitted_saved_and_asked_again(run):
-    fitting = "--observed", "continuous", "--seed", 1, "--draws", 300, "--out", "fit.nc"
+    fitting = "--observed", "continuous", "--seed", 1, "--draws", 500, "--out", "fit.nc"
     asking = "--at", "0,50", "--quantiles", "0.5", "--interval", 0.99
     answer = run("states", "log.csv", *fitting, "--down", "down", *asking, "--json")
     forecast, rates = answer["forecast"], answer["parameters"]
@@ -117,12 +115,3 @@ def test_a_damaged_file(tmp_path):
         opened.attrs["description"] = json.dumps(about | {"transitions": [[0, 7]]})
     with pytest.raises(db.FileError, match="damaged"):
         db.load(path)
-
-
-def test_a_saved_fit_needs_no_sampler():
-    script = (
-        "import sys; from degbayes.cli import main\n"
-        f"assert main(['predict', {str(STORED)!r}]) == 0\n"
-        "assert not {'pymc', 'pytensor', 'nutpie'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)

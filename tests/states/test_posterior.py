@@ -11,7 +11,7 @@ from degbayes.states.density import StateDensity
 from tests.states.cases import AGEING, RATES, WEAR, fleet, posed, table
 
 pytestmark = pytest.mark.sampler
-QUICK = {"seed": 1, "draws": 400, "tune": 150}
+QUICK = {"seed": 1, "draws": 800, "tune": 150, "chains": 2}
 
 
 def assert_share_below(draws, limit, share):

@@ -45,6 +45,12 @@ def test_numbers_are_labels_in_their_own_order():
     assert db.read_states(table("0:10 1:2.0 2:2 3:1")).states == ("1", "2", "10")
 
 
+def test_a_state_that_may_be_a_slip_is_pointed_out():
+    data = db.read_states(table("0:running 1:Running. 2:runing"))
+    assert data.states == ("runing", "running")
+    assert "'runing', which is in one row only" in data.notes[-1]
+
+
 def test_clocks_in_step_are_one_clock():
     frame = table("0:a 2:b", "0:a 3:b").assign(age=[50, 52, 31, 34])
     assert db.read_states(frame).time_name == "time"

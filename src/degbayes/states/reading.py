@@ -1,5 +1,6 @@
 """A file or a data frame to checked histories of states."""
 
+import difflib
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -122,6 +123,7 @@ def _assemble(
     )
     state, states = _labels(entries.level, notes)
     _check_states(entries.level, state, states)
+    notes += _possible_slips(state, states)
     order = _order(entries, time, state >= 0, measure is None, notes)
     blank = (state < 0) & (entries.owner >= 0) & ~np.isnan(time)
     if blank.any():
@@ -161,14 +163,15 @@ def _labels(cells: Cells, notes: list[str]) -> tuple[Ints, tuple[str, ...]]:
         return codes, ()
     tidy = [" ".join(name.split()) for name in written.str.normalize("NFKC")]
     tidy = [re.sub(r"^(-?\d+)[.,]0+$", r"\1", name) for name in tidy]
+    keys = [name.casefold().removesuffix(".") for name in tidy]
     first: dict[str, str] = {}
-    for name in tidy:
-        if first.setdefault(name.casefold(), name) != name:
-            notes.append(f"Took {name!r} to be the same as {first[name.casefold()]!r}.")
+    for key, name in zip(keys, tidy, strict=True):
+        if first.setdefault(key, name) != name:
+            notes.append(f"Took {name!r} to be the same as {first[key]!r}.")
     names = pd.Series(list(first.values()), dtype="str")
     ordered = names.iloc[name_order(names, [])].tolist()
-    place = {name.casefold(): i for i, name in enumerate(ordered)}
-    return np.array([*(place[name.casefold()] for name in tidy), -1])[codes], tuple(ordered)
+    place = {name: i for i, name in enumerate(ordered)}
+    return np.array([*(place[first[key]] for key in keys), -1])[codes], tuple(ordered)
 
 
 def _check_states(cells: Cells, state: Ints, states: tuple[str, ...]) -> None:
@@ -187,6 +190,17 @@ def _check_states(cells: Cells, state: Ints, states: tuple[str, ...]) -> None:
             "{} looks like a mark for no state. Where a record ends, repeat the state that the "
             "unit was in; leave an unknown state blank; or give a real state another name.",
         )
+
+
+def _possible_slips(state: Ints, states: tuple[str, ...]) -> list[str]:
+    """A note for each state that comes only once, and is spelt nearly like another."""
+    once = np.bincount(state[state >= 0]) == 1
+    return [
+        f"Took {name!r}, which is in one row only, to be another state than {near[0]!r}."
+        for name, rare in zip(states, once, strict=True)
+        if rare and not re.search(r"\d", name)
+        if (near := difflib.get_close_matches(name, set(states) - {name}, 1, cutoff=0.8))
+    ]
 
 
 def _order(entries: Entries, time: Floats, seen: Mask, ages: bool, notes: list[str]) -> Ints:
