@@ -48,10 +48,14 @@ from .parts.clocks import LinearClock as LinearClock
 from .parts.clocks import ParisClock as ParisClock
 from .parts.clocks import ParisLogClock as ParisLogClock
 from .parts.clocks import PowerClock as PowerClock
+from .parts.crack_laws import Cubic as Cubic
+from .parts.crack_laws import Forman as Forman
+from .parts.crack_laws import Paris as Paris
+from .parts.custom_law import CustomLaw as CustomLaw
+from .parts.environments import LognormalRate as LognormalRate
 from .parts.environments import Switching as Switching
 from .parts.laws import Exponential as Exponential
 from .parts.laws import Linear as Linear
-from .parts.laws import Paris as Paris
 from .parts.measurement import NormalError as NormalError
 from .parts.measurement import RelativeError as RelativeError
 from .parts.measurement import Rounding as Rounding

@@ -16,8 +16,8 @@ from degbayes.kernels.compiling import Floats
 from degbayes.kernels.erlang import erlang_passage
 from degbayes.kernels.incomplete_gamma import log_incomplete_gamma
 from degbayes.parts.base import Reference
+from degbayes.parts.crack_laws import Paris
 from degbayes.parts.environments import Switching, stationary_law
-from degbayes.parts.laws import Paris
 from degbayes.parts.processes import Wiener
 from degbayes.parts.refusals import check_readings
 from degbayes.parts.rough import normal_profile

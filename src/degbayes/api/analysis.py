@@ -116,7 +116,7 @@ def analyze(
     plan(steps.model, where if steps.model.stresses or not columns else None)
     if isinstance(steps.model.threshold, float):
         hindmost = observed_entries(steps).hindmost(steps.model.sign)
-        check_threshold(hindmost, steps.model.threshold, steps.model.sign)
+        check_threshold(hindmost, steps.model.threshold, steps.model)
 
     @contextmanager
     def guard(name: str) -> Iterator[None]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,8 +24,9 @@ from degbayes.posterior.record import FitRecord
 from degbayes.prediction.acceleration import acceleration_factors
 from degbayes.prediction.arguments import as_count, as_probabilities
 from degbayes.prediction.conditions import Where, plan
-from degbayes.prediction.evidence import last_state, log_likelihoods
+from degbayes.prediction.evidence import hidden_states, log_likelihoods
 from degbayes.prediction.forecasts import Forecaster, entries_of
+from degbayes.prediction.numerics import in_threads
 from degbayes.prediction.simulation import simulate_inspections
 
 if TYPE_CHECKING:
@@ -75,6 +77,9 @@ class _Simulates(Forecasts):
     def usual_schedule(self) -> dict[str, Any]:
         """The ``times`` or ``levels`` of the longest fitted record, or else ten example times."""
         data = self._forecaster.data
+        if data is None and self._population.model.axis == "level":
+            start, sign = self._population.entries.level[0], self._population.model.sign
+            return {"levels": start + sign * (abs(start) or 1.0) * np.linspace(0.04, 0.8, 20)}
         if data is None or not len(data):
             return {"times": np.arange(0.0, 21.0, 2.0)}
         longest = data.owner == np.diff(data.offsets).argmax()
@@ -101,13 +106,33 @@ class _Simulates(Forecasts):
             log_likelihoods(self._population, records), columns=list(steps.data.units)
         )
 
-    def filtered_states(self, data: Readings) -> pd.DataFrame:
+    def filtered_states(self, data: Readings | None = None) -> pd.DataFrame:
         """The probability of each hidden state (columns) at each unit's last reading (rows)."""
+        steps, laws = self._states(data)
+        return pd.DataFrame([law[-1] for law in laws], pd.Index(steps.data.units, name="unit"))
+
+    def smoothed_states(self, data: Readings | None = None) -> pd.DataFrame:
+        """The probability of each hidden state (columns) at each reading, given its whole record.
+
+        The rows are indexed by ``unit``, ``time`` and ``level``. The default is the fitted data.
+        """
+        steps, laws = self._states(data)
+        records = steps.data
+        rows = [law[len(law) - n :] for law, n in zip(laws, np.diff(records.offsets), strict=True)]
+        index = [np.array(records.units)[records.owner], records.time, records.level]
+        readings = pd.MultiIndex.from_arrays(index, names=["unit", "time", "level"])
+        return pd.DataFrame(np.concatenate(rows), readings).rename_axis(columns="state")
+
+    def _states(self, data: Readings | None) -> tuple[Steps, list[np.ndarray]]:
+        population, data = self._population, self._forecaster.data if data is None else data
+        if not population.model.environment.markov:
+            raise QuestionError(f"{population.model.label} has no states. Use a switching model.")
+        if data is None:
+            raise QuestionError("Give the readings of the units whose states you want.")
         steps = self._steps(data)
-        beliefs = [
-            last_state(self._population, steps.readings_of(i)) for i in range(len(steps.counts))
-        ]
-        return pd.DataFrame(beliefs, index=pd.Index(steps.data.units, name="unit"))
+        self._forecaster.cautions([], None)
+        records = [steps.readings_of(i) for i in range(len(steps.counts))]
+        return steps, in_threads(partial(hidden_states, population), records)
 
     def _steps(self, data: Readings) -> Steps:
         steps = Steps.of(self._population.model, self.read(data), self._population.origin)

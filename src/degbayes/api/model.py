@@ -6,13 +6,15 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from degbayes.api.fit import Fit, Known
 from degbayes.api.results import Readings
 from degbayes.data import Inspections, read_records
 from degbayes.errors import ModelError
-from degbayes.parts.base import Reference
+from degbayes.parts.base import Reference, Values
+from degbayes.parts.grid import Grid
 from degbayes.parts.model_file import find_model, named_models, read_model
 from degbayes.parts.origin import Entries, check_start
 from degbayes.parts.priors import Fixed, Prior
@@ -20,7 +22,7 @@ from degbayes.parts.problem import pose
 from degbayes.parts.specification import Specification
 from degbayes.parts.steps import Start
 from degbayes.posterior.population import Population
-from degbayes.prediction.arguments import as_count, as_finite, as_probabilities
+from degbayes.prediction.arguments import as_count, as_finite, as_numbers, as_probabilities
 from degbayes.prediction.conditions import stress_columns
 from degbayes.progress import Progress, silent
 
@@ -33,14 +35,17 @@ class Model(Specification):
 
     Parameters
     ----------
-    law : Linear, Exponential or Paris, default Linear()
+    law : Linear, Exponential, Paris, Forman, Cubic or CustomLaw, default Linear()
         How the rate depends on the level; it defines :math:`\Phi`.
     process : Wiener, Gamma, InverseGaussian or None
         The scatter :math:`L` along one path.
     clock : LinearClock, PowerClock, ParisClock or ParisLogClock, default LinearClock()
         How the exposure :math:`E` grows with age.
-    environment : Switching, optional
-        A hidden multiplier on that growth, which runs on the clock's time.
+    environment : Switching or LognormalRate, optional
+        A hidden multiplier on that growth.
+    axis : {"time", "level"}, default "time"
+        What the environment and the process run along. Along the level, the clock time to grow is
+        :math:`dT = dL(A) / (\mathrm{rate}\; g)`, where :math:`A` sums the environment's slowness.
     stresses : list of Arrhenius, PowerStress, LogLinear or LoadRatio, optional
         Known multipliers on the passing of time, inside the clock.
     unit_effects : UnitEffects, optional
@@ -80,9 +85,9 @@ class Model(Specification):
 
     def __str__(self) -> str:
         process = f"{self.process.kind} process" if self.process.scatters else "no process"
-        parts = [f"{self.law.kind} law", process, f"{self.clock.kind} clock"]
-        if not self.environment.steady:
-            parts.append(f"{self.environment.kind} environment, {self.shape('speeds')[0]} states")
+        parts = [str(self.law), *[process] * self.environment.markov, f"{self.clock.kind} clock"]
+        parts += [str(self.environment)] * (not self.environment.steady)
+        parts += ["randomness along the level"] * (self.axis == "level")
         parts += [
             str(part) for part in (*self.stresses, self.measurement, self.random_threshold) if part
         ]
@@ -162,7 +167,12 @@ class Model(Specification):
         return Fit(record)
 
     def given(
-        self, *, start: float | None = None, reference: Reference | None = None, **values: ArrayLike
+        self,
+        *,
+        start: float | None = None,
+        reference: Reference | None = None,
+        grid: ArrayLike | None = None,
+        **values: ArrayLike,
     ) -> Known:
         """Give the model known parameters, to simulate or to forecast from.
 
@@ -174,6 +184,9 @@ class Model(Specification):
         reference : Reference, optional
             The level and age at which parameters are stated. With the default of 1 and 1,
             ``rate`` is the physical coefficient: C in ``dz/dt = C z**p``, or A in ``A t**b``.
+        grid : array_like, optional
+            Along the level, the edges of the cells; for a lognormal rate along time, one cell's
+            width. By default cells are short beside the law's and the environment's changes.
         **values
             One for each key of :meth:`examples`. A switching environment may also take
             ``initial_law``; its states are renumbered by increasing speed.
@@ -189,7 +202,28 @@ class Model(Specification):
             raise ModelError("The reference level and time must be above 0.")
         known = {name: value[None] for name, value in self.check_known(values).items()}
         assumed = None if self.estimates_start else origin
-        return Known(Population(self, reference, known, assumed, Entries.at(0.0, origin)))
+        cells, entries = self._cells(grid, origin, known), Entries.at(0.0, origin)
+        return Known(Population(self, reference, known, assumed, entries, grid=cells))
+
+    def _cells(self, given: ArrayLike | None, start: float, values: Values) -> Grid | None:
+        if not self.in_cells:
+            if given is not None:
+                raise ModelError(f"{self.label} has no cells, so it takes no grid.")
+            return None
+        positive = self.axis == "level" and self.law.positive
+        if given is None:
+            width = float(np.ravel(self.environment.scatter(np, values).memory)[0]) / 2
+            if self.axis == "time":
+                return Grid(np.array([0.0, width]))
+            width = min(width, 0.02 * start if positive else abs(start) or 1.0)
+            return Grid(np.array([start, start + width]), positive)
+        edges = np.unique(as_numbers(given, "The grid"))
+        edges = np.append(0.0, edges) if self.axis == "time" else edges
+        wrong = len(edges) != 2 or edges[1] <= 0 if self.axis == "time" else len(edges) < 2
+        if wrong or not np.isfinite(edges).all() or (positive and edges[0] <= 0):
+            wanted = "one width above 0" if self.axis == "time" else "two or more possible levels"
+            raise ModelError(f"grid must be {wanted}, not {given!r}.")
+        return Grid.through(edges, positive)
 
     def example(self, *, start: float | None = None, **values: Any) -> Known:
         """Like :meth:`given`, but a missing value comes from its fixed prior or is an example."""

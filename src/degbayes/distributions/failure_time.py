@@ -77,6 +77,11 @@ def _make(
     for_pymc = {key: parameters.pop(key) for key in _PYMC_OPTIONS if key in parameters}
     if start is None and model.law.positive:
         raise ModelError(f"The {model.law.kind} law needs start=, the level at age 0.")
+    if model.in_cells:
+        raise ModelError(
+            f"{model.label} has no likelihood for a failure time alone. Use DegradationPath, with "
+            "each failure as a reading at the threshold."
+        )
     if not model.process.scatters:
         raise ModelError("With no process, a failure time is a constant. Give the model a process.")
     parts = model.process, model.law, model.clock, model.acceleration, model.environment

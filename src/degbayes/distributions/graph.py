@@ -15,6 +15,14 @@ from degbayes.parts.base import Part, Reference
 from degbayes.parts.specification import Specification
 
 
+def parameter_names(model: Specification, parts: Sequence[Part | None]) -> list[str]:
+    """Those of some parts; each unit's multiplier replaces its law, unless that is integrated."""
+    sampled = model.environment.markov
+    kept = [part for part in parts if part and not (sampled and part is model.unit_effects)]
+    own = ["unit_multiplier"] * (sampled and "rate" in model.varying)
+    return [name for part in kept for name in part.examples()] + own
+
+
 def as_inputs(
     model: Specification,
     parts: Sequence[Part | None],
@@ -22,17 +30,8 @@ def as_inputs(
     reference: Reference,
     fineness: Any,
 ) -> dict[str, TensorVariable]:
-    """Check the names and ranks of a distribution's parameters, and make them tensors.
-
-    They are those of the given parts, and each unit's multiplier in place of its law.
-    """
-    needed = [
-        name
-        for part in parts
-        if part and part is not model.unit_effects
-        for name in part.examples()
-    ]
-    model.check_names(parameters, needed + ["unit_multiplier"] * ("rate" in model.varying))
+    """Check the names and ranks of a distribution's parameters, and make them tensors."""
+    model.check_names(parameters, parameter_names(model, parts))
     settings = {"reference_level": reference.level, "reference_time": reference.time}
     given = {"unit_multiplier": 1.0, **parameters, **settings, "fineness": fineness}
     inputs = {name: as_float(value) for name, value in given.items()}
@@ -99,7 +98,7 @@ class Graph:
         quantities = self.model.quantities
         names = [name for name in self.inputs if name in quantities and quantities[name].positive]
         checks = {f"{name} > 0": self.inputs[name] > 0 for name in [*names, "unit_multiplier"]}
-        if not self.model.environment.steady:
+        if self.model.environment.switches:
             generator, speeds, _ = self.chain
             jumps = generator * (1 - pt.eye(speeds.shape[0]))
             checks["increasing speeds"] = speeds[1:] > speeds[:-1]

@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from degbayes.data import Design, Inspections
+from degbayes.distributions.cells import CellPath
 from degbayes.distributions.graph import Graph, as_float, as_inputs, stack
 from degbayes.errors import ModelError
 from degbayes.ops.hidden import Placement
@@ -63,6 +64,8 @@ class DegradationPath:
         Scalars ``rate``, ``sigma`` and those of the other parts. A switching environment takes
         ``generator``, increasing ``speeds`` and, if not stationary, ``initial_law``. A parameter
         with a unit effect takes one entry for each unit; for the rate, as ``unit_multiplier``.
+        A lognormal rate integrates its unit effects out, and so takes their spreads and
+        ``unit_correlation`` instead.
 
     Examples
     --------
@@ -137,8 +140,9 @@ def _make(
         )
     hidden = {name: as_float(parameters.pop(name)) for name in hidden_variables(steps)}
     inputs = as_inputs(model, model.parts, parameters, reference, fineness) | hidden
+    own = {"unit_multiplier", *model.varying} - {"rate"} if model.environment.markov else set()
     for name in parameters:
-        if name == "unit_multiplier" or (name in model.varying and name != "rate"):
+        if name in own:
             if inputs[name].ndim != 1:
                 raise ModelError(f"{name} must be a vector, with one entry for each unit.")
         elif inputs[name].ndim > len(model.shape(name)):
@@ -176,12 +180,12 @@ class _Path:
         self.graph, self.model, self.layout = graph, graph.model, Layout(design, **arrays)
         self.by_level = design is Design.TIMES_AT_LEVELS
         self.course = Course(pt, self.model, self.layout, *graph.given)
+        self.cells = CellPath(graph, self.layout) if self.model.in_cells else None
 
     def logp(self, value: TensorVariable) -> TensorVariable:
         """The log density of a vector of readings."""
         model, layout = self.model, self.layout
-        first = pt.equal(pt.arange(value.shape[0]), layout.offsets[layout.owner])
-        before = pt.concatenate([value[:1], value[:-1]])
+        first, before = layout.first_steps(pt), pt.concatenate([value[:1], value[:-1]])
         start = pt.where(first, layout.start_time if self.by_level else layout.start_level, before)
         if self.by_level:
             layout = replace(layout, start_time=start, end_time=value)
@@ -194,9 +198,13 @@ class _Path:
             placement = Placement(model.process.steps, model.measurement.boxed)
             rises, log_weights, _ = placement(stack(rows, value.shape), layout.offsets)
             log_weight = log_weights.sum()
-        logp = course.joint(self.graph.run, rises).log_density + log_weight
-        if self.by_level:
-            logp = pt.where(pt.all(value > start), logp, -np.inf)
+        if self.cells:
+            logp = self.cells.log_density(layout)
+        else:
+            logp = course.joint(self.graph.run, rises).log_density + log_weight
+        if self.by_level or self.cells:
+            onward = value > start if self.by_level or model.sign > 0 else value < start
+            logp = pt.where(pt.all(onward), logp, -np.inf)
         elif model.law.positive:
             logp = pt.where(pt.all(value > 0), logp, -np.inf)
         return self.graph.checked(logp)
@@ -204,6 +212,8 @@ class _Path:
     def draw(self) -> TensorVariable:
         """Draw with the jitted simulator."""
         model, layout, course = self.model, self.layout, self.course
+        if self.cells:
+            return self._from_totals(*self.cells.totals(random=True))
         if model.process.scatters:
             rows = tabulate(
                 pt, model, layout.start_level, layout.end_level, course.gap, *course.given
@@ -215,7 +225,7 @@ class _Path:
             )
         else:
             totals = course.running(course.mean_rise)
-        truth = self._from_totals(totals)
+        truth = self._from_totals(totals, course)
         if model.measurement is None:
             return truth
         return model.measurement.read(
@@ -224,20 +234,21 @@ class _Path:
 
     def typical(self) -> TensorVariable:
         """The mean path."""
-        layout, course = self.layout, self.course
+        course = self.course
+        if self.cells:
+            return self._from_totals(*self.cells.totals(random=False))
         if not self.by_level:
-            return self._from_totals(course.running(abs(course.mean_rise)))
-        rise = self.model.scale.rise(pt, layout.start_level, layout.end_level, *course.given)
+            return self._from_totals(course.running(abs(course.mean_rise)), course)
         pace = abs(course.values["rate"]) * course.given[0]["unit_multiplier"]
-        return self._from_totals(course.running(rise / pace))
+        return self._from_totals(course.running(course.rise / pace), course)
 
-    def _from_totals(self, totals: TensorVariable) -> TensorVariable:
+    def _from_totals(self, totals: TensorVariable, course: Course) -> TensorVariable:
         """Levels from each unit's running rise, or ages from its running clock time."""
         if not self.by_level:
-            return self.course.level_after(totals)
+            return course.level_after(totals)
         layout, never = self.layout, pt.isinf(totals)
-        begun = self.course.clock_time(layout.start_time, layout.start_spell)[
+        begun = course.clock_time(layout.start_time, layout.start_spell)[
             layout.offsets[layout.owner]
         ]
-        ages = self.course.age_at(begun + pt.where(never, 0.0, totals), layout.end_spell)
+        ages = course.age_at(begun + pt.where(never, 0.0, totals), layout.end_spell)
         return pt.where(never, totals, ages)

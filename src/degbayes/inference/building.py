@@ -11,6 +11,7 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from degbayes.distributions import DegradationPath
+from degbayes.distributions.graph import parameter_names
 from degbayes.parts import algebra
 from degbayes.parts.algebra import Matrix, Vector
 from degbayes.parts.base import Reference
@@ -56,8 +57,7 @@ def build(problem: Problem, fineness: Any = 1.0) -> pm.Model:
         for name, constant in model.derive(pt, values, reference).items():
             values[name] = pm.Deterministic(name, constant, dims=quantities[name].dims or None)
 
-        parts = [part for part in model.parts if part is not model.unit_effects]
-        wanted = [*(name for part in parts for name in part.examples()), "initial_law"]
+        wanted = [*parameter_names(model, model.parts), "initial_law"]
         parameters = {name: values[name] for name in wanted if name in values}
         for name, own in model.own_values(pt, values, _effects(problem, values, reference)).items():
             parameters[name] = pm.Deterministic(
@@ -97,7 +97,7 @@ def _effects(problem: Problem, values: dict[str, Any], reference: Reference) -> 
     """
     model = problem.model
     names = effect_names(model, problem.steps.everything())
-    if not names:
+    if not names or not model.environment.markov:
         return {}
     prior, anchor = model.effect_covariance(values, names), problem.first_estimates[1]
     if anchor is None:
@@ -127,8 +127,8 @@ def _rate_given_record(
     model, steps = problem.model, failures_as_readings(problem.steps)
     layout = steps.everything()
     layout = replace(layout, **{k: pytensor.shared(np.array(v)) for k, v in layout.arrays.items()})
-    gap, counts = Course(pt, model, layout, values, reference).gap, _shared(steps.counts)
-    rise = model.scale.rise(pt, layout.start_level, layout.end_level, values, reference)
+    course = Course(pt, model, layout, values, reference)
+    rise, gap, counts = course.rise, course.gap, _shared(steps.counts)
     totals = [pt.zeros_like(counts)[layout.owner].inc(term) for term in (rise, gap, rise**2 / gap)]
     spells = (
         None

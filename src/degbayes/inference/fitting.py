@@ -18,7 +18,7 @@ from degbayes.parts.problem import Problem
 from degbayes.posterior.diagnostics import MAX_QUADRATURE_ERROR, Diagnostics
 from degbayes.posterior.observed import observed_group
 from degbayes.posterior.record import FitRecord, populate
-from degbayes.prediction.evidence import log_likelihoods, on_a_grid
+from degbayes.prediction.evidence import cheap_to_score, log_likelihoods
 from degbayes.progress import Progress
 
 _CONFIRMING_DRAWS = 20
@@ -63,7 +63,7 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
             )
             diagnostics = replace(diagnostics, retried=True)
 
-        if problem.model.measurement:
+        if problem.model.measurement or problem.model.in_cells:
             progress(f"Scoring each unit under {label}", None)
         idata = _assemble(density, points, statistics)
     sampled = density.values_at(points.reshape(-1, density.size))
@@ -73,7 +73,7 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
 
 def _quadrature_error(density: Density, points: Floats) -> float:
     """How far the log density moves, at some of the draws, when the quadrature is doubled."""
-    if density.problem.model.environment.steady:
+    if not density.problem.model.environment.switches:
         return 0.0
     some = points[:: max(1, len(points) // _CONFIRMING_DRAWS)]
     coarse = np.array([density(point)[0] for point in some])
@@ -109,7 +109,7 @@ def _assemble(density: Density, points: Floats, statistics: xr.Dataset) -> xr.Da
         return xr.Dataset(arrays, coords=coords | labels)
 
     records = [problem.steps.record(unit) for unit in range(len(problem.data.units))]
-    cheap = all(on_a_grid(problem.model, record) for record in records)
+    cheap = all(cheap_to_score(problem.model, record) for record in records)
     kept = np.arange(0, draws, 1 if cheap else max(1, chains * draws // _COSTLY_SCORES))
     scored = population.take((draws * np.arange(chains)[:, None] + kept).ravel())
     return xr.DataTree.from_dict(

@@ -19,7 +19,7 @@ def find_modes(density: Density, rng: np.random.Generator) -> tuple[Frame, list[
     problem = density.problem
     first = density.point_at(problem.first_estimates[0])
     starts = [first]
-    if not problem.model.environment.steady:
+    if problem.model.environment.switches:
         # The rough fit says nothing about the environment, so try several.
         hidden = np.isin(density.names, list(problem.model.environment.quantities))
         starts += list(

@@ -113,7 +113,7 @@ def log_transform(
                 for j in range(states):
                     matrix[i, j] = generator[d, i, j] * horizons[r]
                 matrix[i, i] += (tilt * speeds[d, i] - shift) * horizons[r]
-            log_scale = _exponentiate(matrix, power, scratch)
+            log_scale = exponentiate(matrix, power, scratch)
             total = 0j
             for i in range(states):
                 for j in range(states):
@@ -123,7 +123,7 @@ def log_transform(
 
 
 @jit
-def _exponentiate(matrix: Complexes, power: Complexes, scratch: Complexes) -> float:
+def exponentiate(matrix: Complexes, power: Complexes, scratch: Complexes) -> float:
     """Set ``power`` to ``expm(matrix)`` over a scale, by squaring; return the scale's log."""
     states = len(matrix)
     squarings = max(0, math.frexp(states * _largest(matrix))[1] + 2)

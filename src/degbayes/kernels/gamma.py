@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from degbayes.kernels.compiling import inlined, jit
+from degbayes.kernels.elementary import log_positive
 from degbayes.kernels.incomplete_gamma import incomplete_gamma_by_quadrature, log_incomplete_gamma
-from degbayes.kernels.process import Slopes
+from degbayes.kernels.process import Exponents, Slopes
 from degbayes.kernels.special import gamma_log_kernel, gamma_log_kernel_slope
 
 
@@ -41,6 +42,22 @@ def density_slopes(
     by_log_a, by_log_x = a * gamma_log_kernel_slope(a, x), a - x
     by_rate, by_sigma = (2 * by_log_a + by_log_x) / rate, -2 * (by_log_a + by_log_x) / sigma
     return (by_log_x - 1) / rise, by_log_a / exposure, by_rate, by_sigma, 0.0
+
+
+@inlined
+def split_rise(rise: float, sigma: float) -> Slopes:
+    """The statistic is the log of the rise."""
+    log, x = log_positive(rise), rise / (sigma * sigma)
+    return log, -log - x if rise > 0 else -math.inf, 1 / rise, -(1 + x) / rise, 2 * x / sigma
+
+
+@inlined
+def split_exposure(exposure: float, sigma: float) -> Exponents:
+    """The rest of :func:`log_density`."""
+    precision = 1 / (sigma * sigma)
+    a = exposure * precision
+    by_a, height = gamma_log_kernel_slope(a, precision), a * math.log(precision) - math.lgamma(a)
+    return a, height, precision, by_a * precision, -2 * a / sigma, -2 * a * (by_a + 1) / sigma
 
 
 @jit

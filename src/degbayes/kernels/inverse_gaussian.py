@@ -12,7 +12,7 @@ import numpy as np
 from degbayes.kernels import wiener
 from degbayes.kernels.compiling import inlined, jit
 from degbayes.kernels.elementary import log_positive
-from degbayes.kernels.process import Slopes
+from degbayes.kernels.process import Exponents, Slopes
 from degbayes.kernels.special import LOG_SQRT_2PI, mills_ratio, mills_slope, normal_logpdf
 
 
@@ -42,6 +42,22 @@ def density_slopes(
     by_log_mean, by_log_variance = 1 + pull * mean, 0.5 * (pull * (rise - mean) - 1)
     by_rise, by_rate = (by_log_variance - 1) / rise - pull, (by_log_mean - by_log_variance) / rate
     return by_rise, by_log_mean / exposure, by_rate, 2 * by_log_variance / sigma, 0.0
+
+
+@inlined
+def split_rise(rise: float, sigma: float) -> Slopes:
+    """The statistic is one over the rise."""
+    inverse, half = 1 / rise, 0.5 / (sigma * sigma)
+    base = -rise * half - 1.5 * log_positive(rise) if rise > 0 else -math.inf
+    return inverse, base, -inverse * inverse, -half - 1.5 * inverse, 2 * rise * half / sigma
+
+
+@inlined
+def split_exposure(exposure: float, sigma: float) -> Exponents:
+    """The rest of :func:`log_density`."""
+    a = exposure / (sigma * sigma)
+    slope, height = -0.5 * exposure * a, a + math.log(exposure / sigma) - LOG_SQRT_2PI
+    return slope, height, -a, (a + 1) / exposure, -2 * slope / sigma, (-2 * a - 1) / sigma
 
 
 @jit

@@ -34,6 +34,7 @@ STEP_RISE, STEP_GAP, STEP_NEARNESS, STEP_MULTIPLIER, STEP_RATE, STEP_SIGMA = ran
 CLEAR_OF_BARRIER = 40.0
 
 type Slopes = tuple[float, float, float, float, float]
+type Exponents = tuple[float, float, float, float, float, float]
 
 
 class ProcessKernels(Protocol):
@@ -55,6 +56,16 @@ class ProcessKernels(Protocol):
         self, rise: float, exposure: float, rate: float, sigma: float, nearness: float, /
     ) -> Slopes:
         """Derivatives of ``log_density`` in its five arguments."""
+
+    def split_rise(self, rise: float, sigma: float, /) -> Slopes:
+        """At rate 1, ``log_density = slope * statistic + height + base``.
+
+        Returns the statistic and the base, which do not depend on the exposure; their derivatives
+        in the rise; and the base's derivative in sigma.
+        """
+
+    def split_exposure(self, exposure: float, sigma: float, /) -> Exponents:
+        """The slope and the height, then their derivatives in the exposure, then in sigma."""
 
     def level_tails(
         self, rise: float, exposure: float, rate: float, sigma: float, /

@@ -46,12 +46,13 @@ class _Forward(NamedTuple):
 
 
 @jit
-def _is_feasible(steps: Floats, generator: Floats, speeds: Floats) -> bool:
+def is_feasible(gaps: Floats, generator: Floats, speeds: Floats) -> bool:
+    """Whether the speeds increase, and no gap is expected to hold too many ticks."""
     limit = MAX_MEAN_TICKS / uniformise(generator)[0]
     feasible = np.isfinite(generator.sum()) and speeds[0] > 0 and speeds[-1] < math.inf
     for h in range(len(speeds) - 1):
         feasible &= speeds[h] < speeds[h + 1]
-    for gap in steps[STEP_GAP]:
+    for gap in gaps:
         feasible &= 0 <= gap <= limit
     return bool(feasible)
 
@@ -83,7 +84,8 @@ def _group(gaps: Floats, kinds: Integers, longest: float) -> list[Integers]:
 
 
 @inlined
-def _ticks(mean: float, fineness: float, states: int) -> int:
+def ticks_for(mean: float, fineness: float, states: int) -> int:
+    """The most ticks that a gap is allowed, given how many it expects."""
     return ticks_needed(mean, 1e-7 / fineness**10, states)
 
 
@@ -99,7 +101,7 @@ def _forward(
     states, count = len(speeds), len(kinds)
     tick_rate, moves = uniformise(generator)
     longest = steps[STEP_GAP].max() if count else 0.0
-    ticks = _ticks(tick_rate * longest, fineness, states)
+    ticks = ticks_for(tick_rate * longest, fineness, states)
     table = density_table(moves, speeds, np.eye(states), ticks)
     transfer, by_gap = np.empty((count, states * states)), np.empty((count, states * states))
     log_scale = np.empty(count)
@@ -115,7 +117,7 @@ def _forward(
             widest = max(widest, gap)
             squared_sharpness = max(squared_sharpness, (rate / sigma) ** 2 * gap * multiplier)
         nodes = choose_nodes(speeds, math.sqrt(squared_sharpness), tick_rate * widest, fineness)
-        block_ticks = min(ticks, _ticks(tick_rate * widest, fineness, states))
+        block_ticks = min(ticks, ticks_for(tick_rate * widest, fineness, states))
         weights = node_weights(nodes, moves, speeds, table, block_ticks).reshape(
             len(nodes.speed), -1
         )
@@ -228,7 +230,7 @@ def likelihood_and_gradient(
     states = len(speeds)
     values, by_steps = np.full(len(weights), np.nan), np.zeros(steps.shape)
     by_moves, by_speeds, by_initial = np.zeros((states, states)), np.zeros(states), np.zeros(states)
-    if not _is_feasible(steps, generator, speeds):
+    if not is_feasible(steps[STEP_GAP], generator, speeds):
         return values, by_steps, by_moves, by_speeds, by_initial
 
     forward, blocks = _forward(process, steps, kinds, generator, speeds, fineness)
@@ -269,13 +271,19 @@ def record_likelihoods(
     speeds: Floats,
     initial: Floats,
     fineness: float,
+    traced: bool,
 ) -> tuple[Floats, Floats]:
-    """Log-likelihood and final belief of one record, for each draw and each of its multipliers."""
-    draws, count = multipliers.shape
-    values, final = np.full((draws, count), np.nan), np.zeros((draws, count, speeds.shape[1]))
+    """Log-likelihood and final belief of one record, for each draw and each of its multipliers.
+
+    If ``traced``, the law of the state given the whole record follows, at its start and after
+    each step.
+    """
+    (draws, count), states = multipliers.shape, speeds.shape[1]
+    values = np.full((draws, count), np.nan)
+    final = np.zeros((draws, count, states * (1 + traced * (1 + len(kinds)))))
     for d in range(draws):
         record = steps[d].copy()
-        if not _is_feasible(record, generator[d], speeds[d]):
+        if not is_feasible(record[STEP_GAP], generator[d], speeds[d]):
             continue
         for m in range(count):
             record[STEP_MULTIPLIER] = multipliers[d, m]
@@ -283,6 +291,27 @@ def record_likelihoods(
             values[d, m], beliefs, _ = _filter(
                 forward, record, kinds, 0, len(kinds), speeds[d], initial[d]
             )
-            for j in range(speeds.shape[1]):
+            for j in range(states):
                 final[d, m, j] = beliefs[-1, j]
+            if traced and values[d, m] > -math.inf:
+                _trace(forward, kinds, speeds[d], beliefs, final[d, m, states:])
     return values, final
+
+
+@jit
+def _trace(
+    forward: _Forward, kinds: Integers, speeds: Floats, beliefs: Floats, out: Floats
+) -> None:
+    states = len(speeds)
+    later, weighted = np.ones(states), np.empty(states)
+    for t in range(len(kinds), -1, -1):
+        norm = 0.0
+        for j in range(states):
+            norm += beliefs[t, j] * later[j]
+        for j in range(states):
+            out[t * states + j] = beliefs[t, j] * later[j] / norm
+            weighted[j] = later[j] / norm * (speeds[j] if t and kinds[t - 1] == PASSAGE else 1.0)
+        for i in range(states if t else 0):
+            later[i] = 0.0
+            for j in range(states):
+                later[i] += forward.transfer[t - 1, i * states + j] * weighted[j]

@@ -7,7 +7,7 @@ import numpy as np
 
 from degbayes.kernels.compiling import inlined, jit
 from degbayes.kernels.elementary import log_positive
-from degbayes.kernels.process import CLEAR_OF_BARRIER, Slopes
+from degbayes.kernels.process import CLEAR_OF_BARRIER, Exponents, Slopes
 from degbayes.kernels.special import (
     LOG_HALF,
     LOG_SQRT_2PI,
@@ -50,6 +50,22 @@ def density_slopes(
         by_nearness = -by_log_clearance / nearness
     by_exposure = pull * rate + by_log_variance / exposure
     return -pull, by_exposure, pull * exposure, 2 * by_log_variance / sigma, by_nearness
+
+
+@inlined
+def split_rise(rise: float, sigma: float) -> Slopes:
+    """The statistic is the square of the rise."""
+    precision = 1 / (sigma * sigma)
+    return rise * rise, rise * precision, 2 * rise, precision, -2 * rise * precision / sigma
+
+
+@inlined
+def split_exposure(exposure: float, sigma: float) -> Exponents:
+    """The rest of :func:`log_density`."""
+    slope, drift = -0.5 / (sigma * sigma * exposure), -0.5 * exposure / (sigma * sigma)
+    height = drift - 0.5 * math.log(sigma * sigma * exposure) - LOG_SQRT_2PI
+    by_exposure = -slope / exposure, (drift - 0.5) / exposure
+    return slope, height, *by_exposure, -2 * slope / sigma, (-2 * drift - 1) / sigma
 
 
 @jit

@@ -13,7 +13,7 @@ from degbayes.kernels import independent, switching
 from degbayes.kernels.compiling import SOURCE_DIGEST
 
 
-class _Likelihood(Op):
+class Likelihood(Op):
     """Outputs are the weighted total, each unit's value, and the total's gradients.
 
     The kernel finds value and gradient in one pass, so the pullback of the total only rescales
@@ -72,7 +72,7 @@ class _Likelihood(Op):
         return [found[i] if i in found else disconnected_type() for i in range(len(inputs))]
 
 
-class IndependentLikelihood(_Likelihood):
+class IndependentLikelihood(Likelihood):
     """Op over :func:`degbayes.kernels.independent.likelihood_and_gradient`."""
 
     kernel = independent.likelihood_and_gradient
@@ -80,7 +80,7 @@ class IndependentLikelihood(_Likelihood):
     differentiable = (0,)
 
 
-class SwitchingLikelihood(_Likelihood):
+class SwitchingLikelihood(Likelihood):
     """Op over :func:`degbayes.kernels.switching.likelihood_and_gradient`."""
 
     kernel = switching.likelihood_and_gradient

@@ -41,6 +41,8 @@ class Scales(NamedTuple):
     #: A typical first reading, and a generous standard deviation for it or for its log.
     start: float = 1.0
     start_spread: float = 1.0
+    #: How many times the reference level the readings reach, as the law measures it.
+    headroom: float = 1.0
     #: The range of each stress's covariate.
     ranges: tuple[float, ...] = ()
 
@@ -48,9 +50,9 @@ class Scales(NamedTuple):
 class Quantity(NamedTuple):
     """A parameter, or a constant derived from parameters.
 
-    ``unit`` may mention ``{level}`` and ``{time}``. Quantities with an ``example`` are the ones
-    that define the model: those to give when they are known. Summaries leave out the ones that
-    are not ``reported``, because others say the same more plainly.
+    ``unit`` may mention ``{level}``, ``{time}`` and ``{axis}``. Quantities with an ``example``
+    define the model: they are those to give when they are known. Summaries leave out the ones
+    that are not ``reported``, because others say the same more plainly.
     """
 
     meaning: str

@@ -46,8 +46,11 @@ def tabulate(
     scale, given, nearness = model.scale, (values, reference), 0.0
     if not model.process.monotone:
         nearness = scale.nearness(xp, start, *given) * scale.nearness(xp, end, *given)
-    factors = values.get("unit_multiplier", 1.0), values["rate"], values.get("sigma", 0.0)
-    return [scale.rise(xp, start, end, *given), gap, nearness, *factors]
+    return [scale.rise(xp, start, end, *given), gap, nearness, *_factors(values)]
+
+
+def _factors(values: Values) -> list[Array]:
+    return [values.get("unit_multiplier", 1.0), values["rate"], values.get("sigma", 0.0)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +136,20 @@ class Course:
         return end - self.clock_time(layout.start_time, layout.start_spell)
 
     @cached_property
+    def log_pace(self) -> Array:
+        """The log of the clock's pace at the end of each step."""
+        return self._log_pace(self.layout.end_time, self.layout.end_spell)
+
+    @cached_property
+    def rise(self) -> Array:
+        """The rise between each step's two readings."""
+        model, layout = self.model, self.layout
+        if layout.cell is None or set(model.law.examples()).intersection(model.varying):
+            return model.scale.rise(self.xp, layout.start_level, layout.end_level, *self.given)
+        rise = model.scale.rise(self.xp, layout.cell_start, layout.cell_end, *self.given)
+        return rise[..., layout.cell]
+
+    @cached_property
     def mean_rise(self) -> Array:
         """The rise that each step is expected to make."""
         return self.gap * self.given[0].get("unit_multiplier", 1.0) * self.values["rate"]
@@ -183,7 +200,7 @@ class Course:
         else:
             start, end = layout.start_level, layout.end_level
             if layout.design is Design.TIMES_AT_LEVELS:
-                each = self._log_pace(layout.end_time, layout.end_spell)
+                each = self.log_pace
             else:
                 each = -model.law.log_growth(xp, end, *self.given)
         density, level, threshold = each.sum(-1), self._last(self.start, end), layout.limit
@@ -200,10 +217,11 @@ class Course:
 
     def _rows(self, start: Array, end: Array, rises: Array, threshold: Array) -> list[Array]:
         xp, model, layout = self.xp, self.model, self.layout
+        if layout.design is Design.TIMES_AT_LEVELS:
+            return [self.rise, self.gap, 0.0, *_factors(self.given[0])]
         rise, gap, nearness, *rest = tabulate(xp, model, start, end, self.gap, *self.given)
         rise = rise if rises is None else rises
-        bridged = not model.process.monotone and layout.design is Design.LEVELS_AT_TIMES
-        if threshold is not None and bridged:
+        if threshold is not None and not model.process.monotone:
             limit = self.by_step(threshold)
             before, after = (model.scale.rise(xp, z, limit, *self.given) for z in (start, end))
             nearness = 1 / xp.where((before > 0) & (after > 0), before * after, 1e-200)

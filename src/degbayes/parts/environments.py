@@ -1,10 +1,10 @@
 """Environments: hidden multipliers on the growth of exposure."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from degbayes.errors import ModelError
 from degbayes.kernels.compiling import Floats
@@ -14,10 +14,29 @@ from degbayes.parts.priors import LogNormal, Prior
 MAX_STATES = 20
 
 
+class Scatter(NamedTuple):
+    """A log multiplier with a ``variance`` and a correlation length, and white ``noise`` on top."""
+
+    variance: Array
+    memory: Array
+    noise: Array
+
+
 class Environment(Part):
-    """A hidden Markov chain on clock time, whose state sets the speed of exposure."""
+    """A hidden process on the model's axis, whose state sets the speed of exposure."""
 
     family: ClassVar[dict[str, type[Any]]] = {}
+    #: Whether it is a chain with finitely many states.
+    markov: ClassVar[bool] = True
+
+    def along(self, axis: str) -> Self:
+        """The same environment, running along the time or the level."""
+        return self
+
+    @property
+    def switches(self) -> bool:
+        """Whether it is a chain with several states."""
+        return self.markov and not self.steady
 
     @property
     def steady(self) -> bool:
@@ -30,10 +49,15 @@ class Environment(Part):
 
     def exposure_variance(self, xp: Namespace, gap: Array, values: Values) -> Array:
         """Roughly the variance of the exposure over a gap. It only places samplers and grids."""
+        variance, memory, _ = self.scatter(xp, values)
+        return 2 * variance * gap**2 / (gap / memory + 2)
+
+    def scatter(self, xp: Namespace, values: Values) -> Scatter:
+        """The lognormal rate that is nearest, with the process's scatter along the level."""
         generator, speeds, law = self.chain(xp, values)
         mixing = (law[..., :, None] * xp.abs(generator)).sum((-1, -2)) / 2
-        speed_variance = (law * speeds**2).sum(-1) - (law * speeds).sum(-1) ** 2
-        return 2 * speed_variance * gap**2 / (mixing * gap + 2)
+        variance = (law * speeds**2).sum(-1) - (law * speeds).sum(-1) ** 2
+        return Scatter(variance, 1 / xp.maximum(mixing, 1e-100), values.get("sigma", 0.0) ** 2)
 
 
 class Steady(Environment):
@@ -56,6 +80,9 @@ class Switching(Environment):
     state and average 1 under the stationary law, and each record starts from that law. The chain
     may jump any number of times between two readings.
 
+    Along the level, the chain jumps per unit of level, and its states multiply the *time* that
+    growth takes. So ``slowness`` stands in place of ``speeds``.
+
     Parameters
     ----------
     states : int
@@ -66,19 +93,37 @@ class Switching(Environment):
     states: int = Field(default=3, ge=2, le=MAX_STATES)
 
     quantities: ClassVar[dict[str, Quantity]] = {
-        "jump_rates": Quantity("rate of each jump", "1/{time}", dims=("jump",), reported=False),
+        "jump_rates": Quantity("rate of each jump", "1/{axis}", dims=("jump",), reported=False),
         "speed_steps": Quantity(
             "log ratio of a speed to the one below", dims=("speed_step",), reported=False
         ),
         "speeds": Quantity("multiplier on the rate in each state", dims=("state",)),
-        "mean_sojourn": Quantity("mean stay in each state", "{time}", dims=("state",)),
+        "mean_sojourn": Quantity("mean stay in each state", "{axis}", dims=("state",)),
         "initial_law": Quantity(
             "chance of each state at the start", positive=False, dims=("state",)
         ),
         "generator": Quantity(
-            "rate of jumps between states", "1/{time}", positive=False, dims=("state", "next_state")
+            "rate of jumps between states", "1/{axis}", positive=False, dims=("state", "next_state")
         ),
     }
+
+    _multipliers: str = PrivateAttr("speeds")
+
+    def __str__(self) -> str:
+        return f"switching environment, {self.states} states"
+
+    def along(self, axis: str) -> Self:
+        moved = type(self)(states=self.states)
+        moved._multipliers = "slowness" if axis == "level" else "speeds"
+        return moved
+
+    @property
+    def declared(self) -> dict[str, Quantity]:
+        if self._multipliers == "speeds":
+            return self.quantities
+        slowness = Quantity("multiplier on the time to grow, in each state", dims=("state",))
+        pairs = self.quantities.items()
+        return dict(("slowness", slowness) if pair[0] == "speeds" else pair for pair in pairs)
 
     @property
     def _jumps(self) -> list[tuple[int, int]]:
@@ -93,7 +138,10 @@ class Switching(Environment):
     def examples(self) -> dict[str, Any]:
         speeds = np.geomspace(1, 4, self.states)
         generator = 0.2 * (1 - self.states * np.eye(self.states)) / (self.states - 1)
-        return {"generator": generator.tolist(), "speeds": (speeds / speeds.mean()).tolist()}
+        return {
+            "generator": generator.tolist(),
+            self._multipliers: (speeds / speeds.mean()).tolist(),
+        }
 
     def default_priors(self, scales: Scales) -> dict[str, Prior]:
         # Only stays longer than a gap and shorter than a record can be told from other scatter.
@@ -113,7 +161,7 @@ class Switching(Environment):
         below = np.tri(self.states, self.states - 1, -1)
         speeds = xp.exp((values["speed_steps"][..., None, :] * below).sum(-1))
         return {
-            "speeds": speeds / (law * speeds).sum(-1, keepdims=True),
+            self._multipliers: speeds / (law * speeds).sum(-1, keepdims=True),
             "mean_sojourn": -1 / (generator * np.eye(self.states)).sum(-1),
             "initial_law": law,
             "generator": generator,
@@ -122,12 +170,46 @@ class Switching(Environment):
     def chain(self, xp: Namespace, values: Values) -> tuple[Array, Array, Array]:
         generator = values["generator"]
         law = values["initial_law"] if "initial_law" in values else stationary_law(xp, generator)
-        return generator, values["speeds"], law
+        return generator, values[self._multipliers], law
 
     def check_known(self, values: dict[str, Floats]) -> dict[str, Floats]:
-        return values | order_chain(
-            values["generator"], values["speeds"], values.get("initial_law")
-        )
+        name = self._multipliers
+        ordered = order_chain(values["generator"], values[name], values.get("initial_law"))
+        return values | {name: ordered.pop("speeds")} | ordered
+
+
+class LognormalRate(Environment):
+    r"""Yang and Manning's rate, whose log wanders as an Ornstein-Uhlenbeck process :math:`X`.
+
+    :math:`X` is stationary, with sd ``log_rate_sd`` and correlation :math:`e^{-d / k}` at a
+    distance :math:`d` along the model's axis, where :math:`k` is ``memory``. A step of width
+    :math:`w` has a multiplier of mean 1: the exponential of the average of :math:`X` over it,
+    times lognormal noise of relative variance ``step_noise**2 / w``. That multiplies the step's
+    rise along time, and the time that it takes along the level. It goes with ``process=None``.
+    """
+
+    kind: ClassVar[str] = "lognormal"
+    markov: ClassVar[bool] = False
+    quantities: ClassVar[dict[str, Quantity]] = {
+        "log_rate_sd": Quantity("sd of the log rate's wandering", example=0.15),
+        "memory": Quantity("correlation length of that wandering", "{axis}", example=0.5),
+        "step_noise": Quantity(
+            "relative scatter of a step of width 1", "sqrt({axis})", example=0.05
+        ),
+    }
+
+    def __str__(self) -> str:
+        return "lognormal rate"
+
+    def default_priors(self, scales: Scales) -> dict[str, Prior]:
+        return {
+            "log_rate_sd": LogNormal(median=0.15, log_sd=1.0),
+            "memory": LogNormal(median=math.sqrt(scales.gap * scales.span), log_sd=1.0),
+            "step_noise": LogNormal(median=scales.sigma, log_sd=1.0),
+        }
+
+    def scatter(self, xp: Namespace, values: Values) -> Scatter:
+        return Scatter(values["log_rate_sd"] ** 2, values["memory"], values["step_noise"] ** 2)
 
 
 def stationary_law(xp: Namespace, generator: Array) -> Array:

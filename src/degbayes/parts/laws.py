@@ -1,20 +1,16 @@
 """Growth laws: how the rate depends on the level."""
 
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
-from degbayes.parts.base import (
-    Array,
-    Namespace,
-    Part,
-    Quantity,
-    Reference,
-    Scales,
-    Values,
-    exprel,
-    log1prel,
-)
-from degbayes.parts.priors import Normal, Prior
+import numpy as np
+
+from degbayes.kernels.compiling import Floats
+from degbayes.parts.base import Array, Namespace, Part, Quantity, Reference, Values
+from degbayes.parts.integration import integrate, invert
+
+# Unless a law says otherwise, a level that grows or shrinks by this factor is infinite or 0.
+_RANGE = 1e4
 
 
 class Law(Part):
@@ -22,11 +18,19 @@ class Law(Part):
 
     On the scale :math:`\Phi(z) = \int dz / g(z)`, which has the level's units, growth no longer
     depends on the level. An increment of :math:`\Phi` is called a *rise*.
+
+    A law needs only :meth:`log_growth`. The rest follows by quadrature, unless the law overrides
+    it with closed forms.
     """
 
     family: ClassVar[dict[str, type[Any]]] = {}
     #: Whether levels must be above 0. If not, a record with no time 0 may start from 0.
     positive: ClassVar[bool] = True
+    #: How many times as far as any unit has come a forecast may go without a warning.
+    trusted_reach: ClassVar[float] = 3.0
+
+    def __str__(self) -> str:
+        return f"{self.kind} law"
 
     def log_growth(
         self, xp: Namespace, level: Array, values: Values, reference: Reference
@@ -38,17 +42,60 @@ class Law(Part):
         self, xp: Namespace, start: Array, end: Array, values: Values, reference: Reference
     ) -> Array:
         """Return ``Phi(end) - Phi(start)``."""
-        raise NotImplementedError
+        return integrate(xp, lambda z: self.log_growth(xp, z, values, reference), start, end)
 
     def level_after(
         self, xp: Namespace, start: Array, rise: Array, values: Values, reference: Reference
     ) -> Array:
         """Invert :meth:`rise`; a rise past the end of ``Phi`` gives infinity or 0."""
-        raise NotImplementedError
+        ends = start / _RANGE, self.ceiling(xp, start, values, reference)
+        return invert(xp, lambda z: self.log_growth(xp, z, values, reference), start, rise, *ends)
 
     def nearness(self, xp: Namespace, level: Array, values: Values, reference: Reference) -> Array:
         """One over the signed rise from ``level`` to where ``Phi`` ends; 0 if it has no end."""
-        return xp.zeros_like(level)
+        room = self.rise(xp, level, self.ceiling(xp, level, values, reference), values, reference)
+        return 1 / xp.maximum(room, 1e-100)
+
+    def ceiling(self, xp: Namespace, level: Array, values: Values, reference: Reference) -> Array:
+        """The level at which a path from ``level`` breaks, and counts as infinite."""
+        return level * _RANGE
+
+    def refuse(self, level: float) -> str | None:
+        """Why a level above 0 lies outside the law's range, and the remedy."""
+        return None
+
+    def check(self, levels: Floats, reference: Reference) -> None:
+        """Refuse to be fitted to these readings, if the law's own formula is at fault."""
+
+    def settled(self, column: str) -> Self:
+        """The law, with what it left open taken from the name of the level's column."""
+        return self
+
+    def reference_level(self, levels: Floats) -> float:
+        """A level amid the readings, at which to state the parameters."""
+        return float(np.exp(np.log(levels).mean())) if self.positive else 1.0
+
+    def headroom(self, levels: Floats, reference: Reference) -> float:
+        """How many times the reference level the readings reach, as the law measures it."""
+        return 1.0
+
+    def middle(self, xp: Namespace, start: Array, end: Array) -> Array:
+        """The level that stands for a step."""
+        return xp.sqrt(start * end) if self.positive else (start + end) / 2
+
+    def slope(
+        self, xp: Namespace, name: str, level: Array, values: Values, reference: Reference
+    ) -> Array:
+        """What 1 more of a parameter adds to ``log g``."""
+        more = {**values, name: values[name] + 1}
+        return self.log_growth(xp, level, more, reference) - self.log_growth(
+            xp, level, values, reference
+        )
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        """The parameters in which ``log g`` is linear."""
+        return ()
 
 
 class Linear(Law):
@@ -71,6 +118,9 @@ class Linear(Law):
         self, xp: Namespace, start: Array, rise: Array, values: Values, reference: Reference
     ) -> Array:
         return start + rise
+
+    def nearness(self, xp: Namespace, level: Array, values: Values, reference: Reference) -> Array:
+        return xp.zeros_like(level)
 
 
 class Exponential(Law):
@@ -99,58 +149,8 @@ class Exponential(Law):
     ) -> Array:
         return start * xp.exp(rise / reference.level)
 
-
-class Paris(Law):
-    r"""Paris' law of fatigue crack growth, :math:`dz/dt = C z^p`, for levels above 0.
-
-    ``exponent`` is :math:`p`. Since :math:`\Delta K \propto \sqrt{z}`, the exponent of the stress
-    intensity range is ``paris_m`` :math:`= 2p`. ``paris_c`` is :math:`C`, in the data's units,
-    so it includes the stress range. For :math:`p > 1` a crack becomes infinite in finite time;
-    for :math:`p < 1` a Wiener path can reach 0, and stays there.
-    """
-
-    kind: ClassVar[str] = "paris"
-    quantities: ClassVar[dict[str, Quantity]] = {
-        "exponent": Quantity("p in dz/dt = C z^p", example=1.5, positive=False),
-        "paris_c": Quantity("C in dz/dt = C z^p", "{level}^(1-p)/{time}", positive=False),
-        "paris_m": Quantity("exponent of the stress intensity range, 2p", positive=False),
-    }
-
-    def default_priors(self, scales: Scales) -> dict[str, Prior]:
-        return {"exponent": Normal(mean=1.5, sd=2.0)}
-
-    def derive(self, xp: Namespace, values: Values, reference: Reference) -> dict[str, Array]:
-        p = values["exponent"]
-        return {"paris_c": values["rate"] / reference.level**p, "paris_m": 2 * p}
-
-    def log_growth(
-        self, xp: Namespace, level: Array, values: Values, reference: Reference
-    ) -> Array:
-        return values["exponent"] * xp.log(level / reference.level)
-
-    def _stretch(self, xp: Namespace, level: Array, values: Values, reference: Reference) -> Array:
-        """The derivative of ``Phi`` in ``log(level)``."""
-        return level * xp.exp(-self.log_growth(xp, level, values, reference))
-
-    def rise(
-        self, xp: Namespace, start: Array, end: Array, values: Values, reference: Reference
-    ) -> Array:
-        growth = xp.log(end / start)
-        bend = exprel(xp, (1 - values["exponent"]) * growth)
-        return self._stretch(xp, start, values, reference) * growth * bend
-
-    def level_after(
-        self, xp: Namespace, start: Array, rise: Array, values: Values, reference: Reference
-    ) -> Array:
-        ended = xp.isinf(rise)
-        growth = xp.where(ended, 0.0, rise) / self._stretch(xp, start, values, reference)
-        bend = (1 - values["exponent"]) * growth
-        ended = ended | (bend <= -1)
-        level = start * xp.exp(growth * log1prel(xp, xp.where(ended, 0.0, bend)))
-        return xp.where(ended, xp.where(rise > 0, math.inf, 0.0), level)
-
     def nearness(self, xp: Namespace, level: Array, values: Values, reference: Reference) -> Array:
-        return (values["exponent"] - 1) / self._stretch(xp, level, values, reference)
+        return xp.zeros_like(level)
 
 
 class Scale(NamedTuple):

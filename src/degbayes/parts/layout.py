@@ -1,10 +1,30 @@
 """Records as the plain arrays that the likelihood takes, in either namespace."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Self
+
+import numpy as np
 
 from degbayes.data import Design
-from degbayes.parts.base import Array
+from degbayes.parts.base import Array, Namespace
+
+_BY_STEP = (
+    *("owner", "start_time", "end_time", "start_level", "end_level", "kinds"),
+    *("begin_time", "begin_level"),
+)
+_BY_SPELL = "since", "lasting", "excess"
+_SPELL_INDICES = "first_spell", "start_spell", "end_spell"
+
+
+def distinct_cells(start: Array, end: Array) -> dict[str, Array]:
+    """The fields of a layout that spare repeated work on steps between the same levels."""
+    pairs, cell = np.unique(start + 1j * end, return_inverse=True)
+    width = np.abs(pairs.imag - pairs.real)
+    # Differences of decimals are equal only to rounding.
+    _, one, same = np.unique(np.log(width).round(9), return_index=True, return_inverse=True)
+    ends = {"cell_start": pairs.real.copy(), "cell_end": pairs.imag.copy(), "cell": cell}
+    return ends | {"widths": width[one], "width_index": same[cell]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +44,14 @@ class Layout:
     #: For each unit: where its record begins.
     begin_time: Array
     begin_level: Array
+
+    #: For times at chosen levels: the distinct pairs of levels, and each step's pair.
+    cell_start: Array = None
+    cell_end: Array = None
+    cell: Array = None
+    #: Likewise the distinct widths of those pairs.
+    widths: Array = None
+    width_index: Array = None
 
     #: For each unit: whether it begins at a reading that has an error.
     loose: Array = None
@@ -54,6 +82,28 @@ class Layout:
     later_time: Array = None
     #: What sorts the steps, followed by the fates, by unit.
     order: Array = None
+    #: Set if the hidden state is wanted at every reading, and not only at the last.
+    traced: Array = None
+
+    @classmethod
+    def joined(cls, records: Sequence[Self]) -> Self:
+        """Several units' exact readings as one layout."""
+        spells = [0 if record.since is None else len(record.since) for record in records]
+        shifts = {"owner": np.arange(len(records))}
+        shifts |= dict.fromkeys(_SPELL_INDICES, np.cumsum([0, *spells]))
+        found = {"offsets": np.cumsum([0, *map(len, records)])}
+        for name in (*_BY_STEP, *(_BY_SPELL + _SPELL_INDICES) * bool(spells[0])):
+            each = [getattr(record, name) for record in records]
+            if name in shifts:
+                each = [array + shift for array, shift in zip(each, shifts[name], strict=False)]
+            found[name] = np.concatenate(each, axis=-1)
+        if records[0].design is Design.TIMES_AT_LEVELS:
+            found |= distinct_cells(found["start_level"], found["end_level"])
+        return cls(records[0].design, **found)
+
+    def first_steps(self, xp: Namespace) -> Array:
+        """For each step, whether it is its unit's first."""
+        return xp.equal(xp.arange(self.owner.shape[0]), self.offsets[self.owner])
 
     def __len__(self) -> int:
         return len(self.end_time)

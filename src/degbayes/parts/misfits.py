@@ -13,7 +13,7 @@ _NAMED = 3
 def describe_misfits(steps: Steps, draws: Values, reference: Reference) -> str | None:
     """Name the readings that lie far from what their unit's earlier ones lead one to expect."""
     model = steps.model
-    if len(steps) == 0 or not model.environment.steady:
+    if len(steps) == 0 or not model.environment.steady or model.in_cells:
         return None
     layout, values = steps.everything(), {k: np.median(v, axis=0) for k, v in draws.items()}
     with np.errstate(all="ignore"):

@@ -73,6 +73,8 @@ def check_start(law: Law, start: object) -> float:
         raise QuestionError(
             f"The {law.kind} law needs a starting level above 0, not {level:g}. Change --start."
         )
+    if fault := law.refuse(level):
+        raise QuestionError(f"The starting level {level:g} is {fault}.")
     return level
 
 

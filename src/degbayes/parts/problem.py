@@ -8,9 +8,10 @@ import numpy as np
 from degbayes.data import Inspections
 from degbayes.errors import DataError
 from degbayes.kernels.compiling import Floats
-from degbayes.parts import refusals, rough
-from degbayes.parts.base import Reference
+from degbayes.parts import refusals, rough, rough_cells
+from degbayes.parts.base import Reference, Scales
 from degbayes.parts.gaussian import effect_names
+from degbayes.parts.grid import Grid
 from degbayes.parts.origin import Entries, choose_origin, falls, observed_entries
 from degbayes.parts.priors import Fixed, Prior
 from degbayes.parts.specification import Specification
@@ -27,6 +28,8 @@ class Problem:
         The level at age 0 of units with no reading then; None takes first readings as given.
     start : float or None
         The level at which a new unit starts, if the user chose one.
+    grid : Grid or None
+        The cells on which a model that works in cells simulates and forecasts.
     """
 
     model: Specification
@@ -35,6 +38,7 @@ class Problem:
     start: float | None
     reference: Reference
     priors: dict[str, Prior]
+    grid: Grid | None = None
 
     @cached_property
     def steps(self) -> Steps:
@@ -53,6 +57,8 @@ class Problem:
         """Rough values of the shared parameters, and an anchor if the unit effects need one."""
         steps = rough.failures_as_readings(self.steps)
         values, _ = rough.rough_fit(steps, self.reference)
+        if self.model.in_cells:
+            return rough_cells.refine(steps, self.reference, self.priors, values)
         if not self.model.measurement and effect_names(self.model, steps.everything()) in (
             [],
             ["rate"],
@@ -80,7 +86,8 @@ def settle[S: Specification](model: S, data: Inspections, start: Start) -> S:
     stresses = [s.settled(s.among(data.stresses, data.source), data.source) for s in model.stresses]
     gauge = model.measurement and model.measurement.settled(data.level, data.source)
     direction = "falling" if falls(model, data, start) else model.direction
-    return model.changed(stresses=stresses, measurement=gauge, direction=direction)
+    law = model.law.settled(data.columns.level)
+    return model.changed(law=law, stresses=stresses, measurement=gauge, direction=direction)
 
 
 def check(model: Specification, data: Inspections, start: Start = None) -> Steps:
@@ -104,8 +111,18 @@ def pose(model: Specification, data: Inspections, start: Start = None) -> Proble
     """Check ``data`` against ``model``, and choose the reference point and the priors."""
     steps = check(model, data, start)
     model, seen = steps.model, rough.failures_as_readings(steps)
-    level = float(np.exp(np.log(seen.spans.end_level).mean())) if model.law.positive else 1.0
+    level = model.law.reference_level(seen.spans.end_level)
     reference = Reference(level, float(seen.data.time.max()))
+    model.law.check(seen.data.level, reference)
     _, scales = rough.rough_fit(seen, reference)
     chosen = None if start in (None, "first") else steps.origin
-    return Problem(model, data, steps.origin, chosen, reference, model.all_priors(scales))
+    priors, grid = model.all_priors(scales), _grid(steps, scales) if model.in_cells else None
+    return Problem(model, data, steps.origin, chosen, reference, priors, grid)
+
+
+def _grid(steps: Steps, scales: Scales) -> Grid:
+    """The levels of the longest record, or cells of the median step's clock time."""
+    if steps.model.axis == "time":
+        return Grid(np.array([0.0, scales.gap]))
+    longest = steps.record(int(steps.counts.argmax()))
+    return Grid.through(np.append(longest.begin_level, longest.end_level), steps.model.law.positive)

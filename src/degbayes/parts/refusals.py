@@ -25,6 +25,11 @@ def check_readings(steps: Steps) -> None:
             f"{model.law.kind} law needs levels above 0. Use a linear law with a power clock "
             "(a -power model), or give the full size rather than its change."
         )
+    for reading in (int(data.level.argmax()), int(data.level.argmin())) if len(data) else ():
+        if fault := model.law.refuse(data.level[reading]):
+            raise DataError(
+                f"{data.locate(reading)}: the level {data.level[reading]:g} is {fault}."
+            )
     if model.measurement and model.measurement.positive:
         erring = np.concatenate([steps.readings, data.offsets[:-1][steps.loose]])
         if len(bad := erring[data.level[erring] <= 0]):
@@ -55,8 +60,9 @@ def _check_monotone(steps: Steps) -> None:
             "and this first reading. Give the true starting level with --start LEVEL, or "
             "begin at each unit's first reading with --start first."
         )
+    cause = f"the {model.process.kind} process" if model.process.scatters else "a lognormal rate"
     raise DataError(
-        f"{data.locate(reading)}: the level {change}, and the {model.process.kind} process "
+        f"{data.locate(reading)}: the level {change}, and {cause} "
         f"{'rises' if model.sign > 0 else 'falls'} at every step ({stalled.sum()} of {len(steps)} "
         "steps do not). Use gamma-noisy or a wiener model, or correct the readings."
     )
@@ -69,8 +75,16 @@ def check_failures(steps: Steps) -> None:
         raise ModelError(
             "The data give each unit's threshold, and the model a random one. Drop one."
         )
+    for limit in () if steps.limits is None else (steps.limits.max(), steps.limits.min()):
+        if fault := model.law.refuse(limit):
+            raise QuestionError(f"The threshold {limit:g} is {fault}.")
     if failures is None:
         return
+    if model.in_cells:
+        raise ModelError(
+            f"{model.label} has no exact likelihood for failures beside the readings. Give each "
+            "failure as a reading at the threshold, or use a model with a process along time."
+        )
     if not model.process.scatters:
         raise ModelError(
             "With no process, a unit's effects fix its failure time, which then has no density. "

@@ -56,11 +56,15 @@ def normal_profile(
     model: Specification, layout: Layout, values: Values, reference: Reference
 ) -> Profile:
     """Fit the rate and the scatter, given the law, the clock and the stresses."""
-    gap = Course(np, model, layout, values, reference).gap
-    rise = model.scale.rise(np, layout.start_level, layout.end_level, values, reference)
+    course = Course(np, model, layout, values, reference)
+    rise, gap = course.rise, course.gap
     rate = rise.sum() / gap.sum()
     sigma = np.sqrt(np.mean((rise - rate * gap) ** 2 / gap))
-    value = -model.law.log_growth(np, layout.end_level, values, reference).sum()
+    if layout.cell is None:
+        value = -model.law.log_growth(np, layout.end_level, values, reference).sum()
+    else:
+        growth = model.law.log_growth(np, layout.cell_end, values, reference)
+        value = -growth @ np.bincount(layout.cell)
     value -= 0.5 * np.log(2 * np.pi * np.e * sigma**2 * gap).sum()
     return Profile(float(value), float(rate), float(sigma), rise, gap)
 
@@ -72,7 +76,7 @@ def between_readings(steps: Steps) -> Steps:
     return Steps.of(plain, steps.data.select(read), None)
 
 
-def _maximise(
+def maximise(
     priors: dict[str, Prior],
     start: dict[str, float],
     objective: Callable[[dict[str, float]], float],
@@ -120,14 +124,19 @@ def bend(
 ) -> tuple[dict[str, float], Profile]:
     """Estimate the law, the clock and the stresses as if all steps were exact and normal."""
     parts, layout = (model.law, model.clock, model.acceleration), steps.everything()
-    scales = Scales(ranges=_ranges(steps))
+    scales = Scales(ranges=_ranges(steps), headroom=_headroom(steps, reference))
     defaults = {k: p for part in parts if part for k, p in part.default_priors(scales).items()}
     priors = {name: model.priors.get(name, prior) for name, prior in defaults.items()}
-    values = _maximise(
+    values = maximise(
         priors, {}, lambda v: normal_profile(model, layout, v, reference)[0], smooth=False
     )
     with np.errstate(all="ignore"):
         return values, normal_profile(model, layout, values, reference)
+
+
+def _headroom(steps: Steps, reference: Reference) -> float:
+    levels = np.concatenate([steps.spans.start_level, steps.spans.end_level])
+    return steps.model.law.headroom(levels, reference)
 
 
 def _ranges(steps: Steps) -> tuple[float, ...]:
@@ -144,12 +153,23 @@ def rough_fit(steps: Steps, reference: Reference) -> tuple[dict[str, float], Sca
             f"{data.source}: too few readings. To tell an initial level from growth, units must "
             "be read more than once. Add readings, or choose a model with a known start."
         )
-    values, (_, rate, sigma, _, gap) = bend(model, used, reference)
+    values, (_, rate, sigma, rise, gap) = bend(model, used, reference)
     if not sigma > 1e-9 * abs(rate) * np.sqrt(np.median(gap)):
         raise DataError(
             f"{data.source}: the readings follow one exact curve, with no scatter to "
             "estimate. Check that the level column holds measurements (--level)."
         )
+    if model.in_cells:
+        misses = np.log(rise / (rate * gap))
+        gap = (
+            np.abs(used.spans.end_level - used.spans.start_level) if model.axis == "level" else gap
+        )
+        # The change from one step to the next leaves out whatever lasts.
+        within, jumps = (
+            np.diff(used.owner) == 0,
+            np.diff(misses) ** 2 / (1 / gap[1:] + 1 / gap[:-1]),
+        )
+        sigma = float(np.sqrt(np.mean(jumps[within] if jumps[within].any() else misses**2 * gap)))
     span, typical_gap = float(gap.sum() / np.count_nonzero(used.counts)), float(np.median(gap))
     first = data.level[data.offsets[:-1][np.diff(data.offsets) > 0]]
     in_logs = model.estimates_start and model.quantities["initial_level"].positive
@@ -163,6 +183,7 @@ def rough_fit(steps: Steps, reference: Reference) -> tuple[dict[str, float], Sca
         noise=0.5 * sigma * typical_gap**0.5,
         start=float(np.median(first)),
         start_spread=1.0 if in_logs else float(np.ptp(data.level)),
+        headroom=_headroom(steps, reference),
         ranges=_ranges(steps),
     )
     return values | {"rate": rate, "sigma": sigma}, scales
@@ -206,7 +227,7 @@ def refine(
             mode = found.mode
         return float(evidence)
 
-    best = _maximise(scalar, first, objective, smooth=True)
+    best = maximise(scalar, first, objective, smooth=True)
     if not names:
         return best, None
 

@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, model_validator
 
 from degbayes.data import Design
 from degbayes.errors import ModelError
 from degbayes.kernels.compiling import Floats
+from degbayes.parts import crack_laws, custom_law  # noqa: F401 (they add kinds of law)
 from degbayes.parts.algebra import Matrix
 from degbayes.parts.base import Array, Namespace, Part, Quantity, Reference, Scales, Values
 from degbayes.parts.clocks import Clock, LinearClock
@@ -27,10 +28,11 @@ from degbayes.parts.validation import Checked, suggest
 
 #: The standard normal error of a first reading that is taken as given; it acts as a unit effect.
 FIRST_READING = "first_reading"
+_RESERVED = (FIRST_READING, "unit_multiplier", "log_factor", "start", "threshold", "reference")
 
 
-def _parse_environment(given: object) -> Environment:
-    return Environment.parse(Steady() if given is None else given)
+def _parse_environment(given: object, info: ValidationInfo) -> Environment:
+    return Environment.parse(Steady() if given is None else given).along(info.data.get("axis", ""))
 
 
 def _parse_process(given: object) -> Process:
@@ -60,6 +62,7 @@ class Specification(Checked):
 
     name: str = Field(default="", max_length=100)
     description: str = ""
+    axis: Literal["time", "level"] = "time"
     law: Annotated[SerializeAsAny[Law], BeforeValidator(Law.parse)] = Linear()
     process: Annotated[SerializeAsAny[Process], BeforeValidator(_parse_process)]
     clock: Annotated[SerializeAsAny[Clock], BeforeValidator(Clock.parse)] = LinearClock()
@@ -85,6 +88,9 @@ class Specification(Checked):
         if set(self.name) & set("/\\\0"):
             raise ModelError("name: it also names the saved fit, so it cannot hold a slash.")
         self._check_combination()
+        others = [k for part in self.parts if part is not self.law for k in part.declared]
+        if taken := set(self.law.declared).intersection([*others, *_RESERVED]):
+            raise ModelError(f"law: another quantity is called {min(taken)!r}. Rename the law's.")
         known = list(self._default_priors(Scales()))
         for name, prior in self.priors.items():
             if name not in known:
@@ -113,6 +119,9 @@ class Specification(Checked):
         for name in self.varying:
             if name not in allowed:
                 raise ModelError(f"unit_effects: {name!r} cannot differ. {suggest(name, allowed)}")
+        if self.in_cells:
+            self._check_cells()
+            return
         noisy = self.measurement is not None and not self.measurement.boxed
         if not self.process.scatters and not noisy:
             raise ModelError(
@@ -129,6 +138,35 @@ class Specification(Checked):
                 "An initial level can be estimated only through gauge error; exact readings show "
                 "it. The nearest model that works has the measurement 'normal'."
             )
+
+    def _check_cells(self) -> None:
+        what = "Randomness along the level" if self.environment.markov else "A lognormal rate"
+        if self.environment.markov != self.process.scatters:
+            nearest = "inverse-gaussian" if self.environment.markov else "none"
+            lacks = "needs a process" if self.environment.markov else "has its own noise"
+            raise ModelError(
+                f"{what} {lacks}. The nearest model that works has the process {nearest!r}."
+            )
+        unsupported = {
+            "gauge error": self.measurement,
+            "an estimated initial level": self.estimates_start,
+            "a random threshold": self.random_threshold,
+        }
+        for words in (words for words, present in unsupported.items() if present):
+            raise ModelError(
+                f"{what} has no exact likelihood with {words}. The nearest model that has one "
+                "runs along time, with a switching environment or with none."
+            )
+        for name in set(self.varying) - {"rate", *self.law.coefficients}:
+            raise ModelError(
+                f"unit_effects: {what.lower()} takes effects only where the log rate is linear, "
+                f"and not on {name!r}. {suggest('', ['rate', *self.law.coefficients])}"
+            )
+
+    @property
+    def in_cells(self) -> bool:
+        """Whether scatter multiplies each step as a whole: see :mod:`degbayes.parts.cells`."""
+        return self.axis == "level" or not self.environment.markov
 
     @property
     def entries(self) -> dict[str, Any]:
@@ -193,9 +231,10 @@ class Specification(Checked):
         """The model's name, or one made from its parts."""
         words = [
             "" if self.law == Linear() else self.law.kind,
-            self.process.kind if self.process.scatters else "path",
+            self.process.kind if self.process.scatters else "path" * self.environment.markov,
             "" if self.clock == LinearClock() else f"{self.clock.kind}-clock",
             "" if self.environment.steady else self.environment.kind,
+            "along-level" if self.axis == "level" else "",
             "noisy" if self.hides_path else "",
             "units" if self.unit_effects else "",
         ]
@@ -204,12 +243,18 @@ class Specification(Checked):
     @property
     def signed_rate(self) -> bool:
         """Whether the rate may be negative: nothing hidden multiplies it, and paths can turn."""
-        return not self.process.monotone and self.environment.steady and "rate" not in self.varying
+        plain = self.environment.steady and self.axis == "time" and "rate" not in self.varying
+        return plain and not self.process.monotone
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
         """Every parameter and derived constant, by name."""
         found = {name: q for part in self.parts for name, q in part.declared.items()}
+        if self.axis == "level" and self.process.scatters:
+            found = {k: q for k, q in found.items() if k not in self.process.declared or q.example}
+            found["sigma"] = found["sigma"]._replace(
+                meaning="relative scatter of the time to grow by 1", unit="sqrt({level})"
+            )
         meaning = "mean rate of fall" if self.sign < 0 else found["rate"].meaning
         found["rate"] = found["rate"]._replace(meaning=meaning, positive=not self.signed_rate)
         positive = self.law.positive or bool(self.measurement and self.measurement.positive)
@@ -277,10 +322,24 @@ class Specification(Checked):
 
     def derive(self, xp: Namespace, values: Values, reference: Reference) -> dict[str, Array]:
         """The physical constants that follow from the sampled parameters."""
-        return {k: v for part in self.parts for k, v in part.derive(xp, values, reference).items()}
+        each = (part.derive(xp, values, reference) for part in self.parts)
+        return {k: v for found in each for k, v in found.items() if k in self.quantities}
 
     def check_design(self, design: Design) -> None:
         """Refuse a design for which the model has no exact likelihood."""
+        if self.in_cells:
+            if self.axis == "level" and design is Design.LEVELS_AT_TIMES:
+                raise ModelError(
+                    "Randomness along the level needs times recorded at chosen levels. For levels "
+                    "read at chosen times, the nearest model has --set axis=time. If each time is "
+                    "when its level was reached, pass --design times-at-levels."
+                )
+            if self.axis == "time" and design is Design.TIMES_AT_LEVELS:
+                raise ModelError(
+                    "A lognormal rate along time needs levels read at chosen times. For times "
+                    "recorded at chosen levels, the nearest model has --set axis=level."
+                )
+            return
         if design is Design.TIMES_AT_LEVELS and self.measurement:
             raise ModelError(
                 "Gauge error has no likelihood for times recorded at chosen levels. The nearest "
@@ -297,7 +356,7 @@ class Specification(Checked):
 
     def check_names(self, values: Mapping[str, Any], needed: list[str]) -> None:
         """Check that ``values`` holds what is ``needed``, and nothing that has no use."""
-        allowed = needed + ([] if self.environment.steady else ["initial_law"])
+        allowed = needed + ["initial_law"] * self.environment.switches
         for name in values:
             if name not in allowed:
                 raise ModelError(f"{self.label} takes no value {name!r}. {suggest(name, allowed)}")

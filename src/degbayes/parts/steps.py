@@ -10,7 +10,7 @@ from degbayes.data import Design, Inspections
 from degbayes.errors import QuestionError
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.process import NOT_PASSED, PASSAGE, PASSED, RISE
-from degbayes.parts.layout import Layout
+from degbayes.parts.layout import Layout, distinct_cells
 from degbayes.parts.specification import Specification
 
 #: A level for age 0, or "first" to take each unit's first reading as given; None decides by rule.
@@ -183,6 +183,9 @@ class Steps:
         offsets = np.minimum(self.offsets[units.start : units.stop + 1], steps.stop) - steps.start
         more |= {"loose": self.loose[units] if self.loose[units].any() else None}
         more |= {"idle": idle if idle.any() else None}
+        if kind == PASSAGE:
+            with np.errstate(divide="ignore"):
+                more |= distinct_cells(spans.start_level, spans.end_level)
         if fates:
             more |= self._fates(units, owner)
         if self.model.acceleration:

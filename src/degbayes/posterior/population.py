@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from degbayes.errors import DegbayesWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.base import Reference
+from degbayes.parts.grid import Grid
 from degbayes.parts.origin import Entries
 from degbayes.parts.specification import Specification
 
@@ -32,6 +33,8 @@ class Population:
         Scale factor on the switching likelihood's number of quadrature nodes.
     cautions : tuple of DegbayesWarning
         What is wrong with the draws, to be repeated with every result.
+    grid : Grid or None
+        The cells of a model that works in cells.
     """
 
     model: Specification
@@ -41,6 +44,7 @@ class Population:
     entries: Entries
     fineness: float = 1.0
     cautions: tuple[DegbayesWarning, ...] = ()
+    grid: Grid | None = None
 
     def __len__(self) -> int:
         return len(self.values["rate"])

@@ -35,6 +35,7 @@ def populate(
         _entries(problem, values),
         fineness,
         cautions,
+        problem.grid,
     )
 
 
@@ -127,7 +128,7 @@ class FitRecord:
             if not quantity.reported:
                 continue
             values = self.population.values[name]
-            unit = quantity.unit.format(level=columns.level, time=columns.time)
+            unit = quantity.unit.format(**columns._asdict(), axis=getattr(columns, model.axis))
             for index in np.ndindex(values.shape[1:]):
                 draws = values[:, *index]
                 labels = [

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from degbayes.parts.base import Reference
+from degbayes.parts.grid import Grid
 from degbayes.parts.priors import Prior
 from degbayes.parts.problem import Problem
 from degbayes.parts.specification import Specification
@@ -25,6 +26,7 @@ def save(record: FitRecord, path: Location) -> None:
         "model": problem.model.model_dump(),
         "priors": {name: prior.model_dump() for name, prior in problem.priors.items()},
         "reference": problem.reference._asdict(),
+        "grid": problem.grid and [problem.grid.edges.tolist(), problem.grid.positive],
         "origin": problem.origin,
         "start": problem.start,
         "data": describe(data),
@@ -43,6 +45,7 @@ def load(path: Location) -> FitRecord:
 
 def _rebuild(tree: xr.DataTree, description: dict[str, Any]) -> FitRecord:
     data = restore(tree["observed_data"].to_dataset(), description["data"])
+    grid = description.get("grid")
     problem = Problem(
         Specification(**description["model"]),
         data,
@@ -50,6 +53,7 @@ def _rebuild(tree: xr.DataTree, description: dict[str, Any]) -> FitRecord:
         description["start"],
         Reference(**description["reference"]),
         {name: Prior.parse(prior) for name, prior in description["priors"].items()},
+        Grid(np.array(grid[0], dtype=float), grid[1]) if grid else None,
     )
     diagnostics = Diagnostics(**description["diagnostics"])
     doubts = tuple(description["doubts"])

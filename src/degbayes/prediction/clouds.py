@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr
 
-from degbayes.errors import QuestionError
 from degbayes.kernels.compiling import Floats
 from degbayes.parts import algebra
 from degbayes.parts.algebra import Vector
@@ -20,7 +19,7 @@ from degbayes.parts.origin import Entries
 from degbayes.posterior.population import Population
 from degbayes.prediction import importance
 from degbayes.prediction.factor_grid import unit_grid
-from degbayes.prediction.numerics import log_sum
+from degbayes.prediction.numerics import normalised
 
 _REACH = 9.0
 _WIDE = 0.8
@@ -103,7 +102,7 @@ def on_a_curve(population: Population, record: Layout, random_threshold: bool, s
         blocks = importance.in_blocks(cloud.points, record, 16)
         each = np.concatenate([unit_grid(block, record).log_likelihood for block in blocks])
         log_weight = log_weight + each.reshape(log_weight.shape)
-    return cloud._replace(log_weight=_normalised(log_weight), record=record)
+    return cloud._replace(log_weight=normalised(log_weight), record=record)
 
 
 def from_particles(population: Population, record: Layout, now: Entries, size: int) -> Cloud:
@@ -116,7 +115,7 @@ def from_particles(population: Population, record: Layout, now: Entries, size: i
     for block in importance.in_blocks(population, record, groups * paths):
         sample = importance.sample_unit(block, record, groups, paths, _WIDE, rng)
         flat = {name: value.reshape(len(block), -1) for name, value in sample.own.items()}
-        log_weight = _normalised(sample.log_weight.reshape(len(block), -1))
+        log_weight = normalised(sample.log_weight.reshape(len(block), -1))
         if "unit_multiplier" in flat:
             flat["log_factor"] = np.log(flat.pop("unit_multiplier"))
         if not population.model.environment.steady:
@@ -135,7 +134,7 @@ def _thin(
     order, rows = np.argsort(key, axis=1), np.arange(len(key))[:, None]
     if size == key.shape[1] and np.isfinite(log_weight).all():
         return order, log_weight[rows, order]
-    half = _normalised(log_weight[rows, order] / 2)
+    half = normalised(log_weight[rows, order] / 2)
     marks = rows + (np.arange(size) + rng.uniform(1e-6, 1 - 1e-6, (len(key), 1))) / size
     chosen = np.searchsorted(np.exp(half).cumsum(), marks) - rows * key.shape[1]
     chosen = chosen.clip(0, key.shape[1] - 1)
@@ -175,14 +174,4 @@ def _gather(
         for name, v in ((name, np.atleast_2d(value)) for name, value in own.items())
     }
     points = population.take(np.arange(draws).repeat(size)).having(**flat)
-    return Cloud(points, _normalised(log_weight), entries)
-
-
-def _normalised(log_weight: Floats) -> Floats:
-    total = log_sum(log_weight)[:, None]
-    if not np.isfinite(total).all():
-        raise QuestionError(
-            "A unit's record is impossible under some draws of this fit. Check its readings and "
-            "the threshold, or refit with it included."
-        )
-    return log_weight - total
+    return Cloud(points, normalised(log_weight), entries)

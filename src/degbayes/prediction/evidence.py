@@ -1,6 +1,7 @@
 """The likelihood of whole records, with all that each unit hides integrated out."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,13 +10,12 @@ from degbayes.parts.gaussian import effect_names
 from degbayes.parts.layout import Layout
 from degbayes.parts.specification import Specification
 from degbayes.posterior.population import Population
-from degbayes.prediction import importance
-from degbayes.prediction.clouds import from_particles
+from degbayes.prediction import cell_records, importance
 from degbayes.prediction.factor_grid import unit_grid
-from degbayes.prediction.numerics import in_threads
+from degbayes.prediction.numerics import in_threads, normalised
 
 _ENTRIES_AT_ONCE = 200_000
-_STATE_DRAWS = 500
+_STATE_DRAWS, _STATE_GUESSES = 200, 4096
 
 
 def on_a_grid(model: Specification, record: Layout) -> bool:
@@ -24,8 +24,17 @@ def on_a_grid(model: Specification, record: Layout) -> bool:
     return plain and effect_names(model, record) in ([], ["rate"])
 
 
+def cheap_to_score(model: Specification, record: Layout) -> bool:
+    """Whether a record's likelihood takes no sampling."""
+    return not model.environment.markov or (
+        not model.varying if model.in_cells else on_a_grid(model, record)
+    )
+
+
 def log_likelihoods(population: Population, records: Iterable[Layout]) -> Floats:
     """Log density of each record (columns) in each draw (rows), in the data's units."""
+    if population.model.in_cells:
+        return cell_records.log_likelihoods(population, list(records))
 
     def score(numbered: tuple[int, Layout]) -> Floats:
         seed, record = numbered
@@ -39,11 +48,23 @@ def log_likelihoods(population: Population, records: Iterable[Layout]) -> Floats
     return np.column_stack(in_threads(score, list(enumerate(records))))
 
 
-def last_state(population: Population, record: Layout) -> Floats:
-    """The law of the hidden state at the end of a record, averaged over some of the draws."""
-    some = population.thin(_STATE_DRAWS)
-    if on_a_grid(some.model, record):
-        grid = unit_grid(some, record)
-        return (np.exp(grid.log_weight)[..., None] * grid.belief).sum(axis=1).mean(axis=0)
-    cloud = from_particles(some, record, some.entries, max(16, 4096 // len(some)))
-    return np.exp(cloud.log_weight).ravel() @ cloud.points.chain[2] / len(some)
+def hidden_states(population: Population, record: Layout) -> Floats:
+    """The law of the state at a record's start and after each step, given the whole record."""
+    some, model = population.thin(_STATE_DRAWS), population.model
+    states = some.chain[2].shape[1]
+    if len(record) == 0 or states == 1:
+        return np.tile(some.chain[2].mean(axis=0), (len(record) + 1, 1))
+    if model.in_cells:
+        return cell_records.traced_states(some, record)
+
+    record, rng = replace(record, traced=True), np.random.default_rng(0)
+    paths = importance.paths_needed(some, record)
+    groups, total = max(4, _STATE_GUESSES // (paths * len(some))), np.zeros(1)
+    for block in importance.in_blocks(some, record, states * groups * paths):
+        if on_a_grid(model, record):
+            _, log_weight, laws, *_ = unit_grid(block, record)
+        else:
+            log_weight, _, laws = importance.sample_unit(block, record, groups, paths, 0.8, rng)
+            log_weight = normalised(log_weight.reshape(len(block), -1))
+        total = total + np.exp(log_weight).ravel() @ laws.reshape(log_weight.size, -1)
+    return total.reshape(-1, states)[1:] / len(some)

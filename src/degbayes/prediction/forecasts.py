@@ -18,15 +18,16 @@ from degbayes.errors import (
 from degbayes.parts.base import Scales
 from degbayes.parts.origin import Entries, check_start
 from degbayes.parts.priors import Fixed
+from degbayes.parts.specification import Specification
 from degbayes.parts.stresses import by_coefficient
 from degbayes.parts.thresholds import RandomThreshold
 from degbayes.posterior.population import Population
 from degbayes.prediction.arguments import as_count, as_finite
+from degbayes.prediction.cell_outlook import outlook_type
 from degbayes.prediction.conditions import Where, plan
 from degbayes.prediction.outlook import Outlook
 
 _BUDGET = 400_000
-_FAR_BEYOND_DATA = 3.0
 _ODDS_BEHIND = np.log(20)
 _NEGLIGIBLE_ABSORPTION = 1e-4
 
@@ -82,7 +83,8 @@ class Forecaster(NamedTuple):
         for weight, population in self.members:
             history = plan(population.model, self.where_for(population, where))
             asked = entries_of(population, start), history, random_threshold
-            outlooks.append((weight, Outlook.of_new_unit(population, *asked, _BUDGET, draws)))
+            outlook = outlook_type(population).of_new_unit(population, *asked, _BUDGET, draws)
+            outlooks.append((weight, outlook))
         return outlooks
 
     def cautions(
@@ -123,7 +125,8 @@ class Forecaster(NamedTuple):
             levels.append(np.atleast_1d(limit))
         start = population.entries.hindmost(self.sign)
         come = (self.sign * (np.concatenate(levels) - start)).max(initial=0.0)
-        if come <= 0 or not (ratio := self.sign * (threshold - start) / come) >= _FAR_BEYOND_DATA:
+        trusted = min(member.model.law.trusted_reach for _, member in self.members)
+        if come <= 0 or not (ratio := self.sign * (threshold - start) / come) >= trusted:
             return []
         return [
             ExtrapolationWarning(
@@ -155,6 +158,8 @@ def entries_of(population: Population, start: float | None) -> Entries | None:
 
 
 def _with_law(population: Population, law: RandomThreshold) -> Population:
+    if population.model.in_cells:
+        raise QuestionError(f"{population.model.label} takes no random threshold. Give a level.")
     priors = law.default_priors(Scales())
     if not all(isinstance(prior, Fixed) for prior in priors.values()):
         raise QuestionError(
@@ -182,26 +187,29 @@ def _facing(population: Population, threshold: float, start: float | None) -> Po
     return replace(population.having(rate=-rate), model=turned, cautions=cautions)
 
 
-def check_threshold(start: float, threshold: float, sign: int, positive: bool = False) -> None:
+def check_threshold(start: float, threshold: float, model: Specification) -> None:
     """Refuse a threshold that is not ahead of the starting level, or that no path can reach."""
+    sign = model.sign
     if sign * (threshold - start) <= 0:
         side, moves = ("above", "rises") if sign > 0 else ("below", "falls")
         raise QuestionError(
             f"The threshold {threshold:g} is not {side} the starting level {start:g}, and the "
             f"signal {moves}. Check its units, or set the start with --start."
         )
-    if positive and threshold <= 0:
+    if model.law.positive and threshold <= 0:
         raise QuestionError(
             f"The model's law keeps levels above 0, so it cannot forecast a fall to {threshold:g}. "
             "Give a threshold above 0, or use a linear law."
         )
+    if not np.isnan(threshold) and (fault := model.law.refuse(threshold)):
+        raise QuestionError(f"The threshold {threshold:g} is {fault}.")
 
 
 def check_ahead(outlook: Outlook, threshold: float) -> None:
     """Refuse a threshold, fixed or random, that a new unit has as good as passed at its start."""
     model, values = outlook.population.model, outlook.population.values
     start = outlook.entries.hindmost(model.sign)
-    check_threshold(start, threshold, model.sign, model.law.positive)
+    check_threshold(start, threshold, model)
     law = model.random_threshold
     if (
         np.isnan(threshold)
@@ -242,7 +250,7 @@ def _late_entry(outlook: Outlook) -> list[DegbayesWarning]:
 def _absorption(outlook: Outlook) -> list[DegbayesWarning]:
     """The passage law ignores that a Wiener path can end at the far side of the law's range."""
     model, (values, reference) = outlook.population.model, outlook.population.given(0)
-    if model.process.monotone:
+    if model.process.monotone or model.in_cells:
         return []
     nearness = model.scale.nearness(np, outlook.entries.hindmost(model.sign), values, reference)
     with np.errstate(all="ignore"):
@@ -261,7 +269,7 @@ def _absorption(outlook: Outlook) -> list[DegbayesWarning]:
 
 def _no_scatter(outlook: Outlook) -> list[DegbayesWarning]:
     model = outlook.population.model
-    if model.process.scatters or "rate" in model.varying or len(outlook) == 1:
+    if model.process.scatters or model.in_cells or "rate" in model.varying or len(outlook) == 1:
         return []
     return [
         AssumptionWarning(

@@ -58,6 +58,13 @@ def shifted_points(rng: np.random.Generator, draws: int, count: int, dimensions:
     return np.clip(points, 1e-15, 1 - 1e-15)
 
 
+def lattice_points(rng: np.random.Generator, draws: int, count: int, dimensions: int) -> Floats:
+    """Like :func:`shifted_points`, but any run of consecutive points is evenly spread too."""
+    steps = np.sqrt(np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37]))[:dimensions, None, None]
+    points = (steps * np.arange(count) + rng.random((dimensions, draws, 1))) % 1
+    return np.clip(points, 1e-15, 1 - 1e-15)
+
+
 def standard_normals(points: Floats, scale: float) -> tuple[Floats, Floats]:
     """Logistic variables from uniform ones, and the log weights that make them standard normal."""
     z = scale * logit(points)

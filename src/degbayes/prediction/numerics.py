@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from scipy.special import ndtri_exp
 
-from degbayes.errors import ComputationError
-from degbayes.kernels.compiling import Floats
+from degbayes.errors import ComputationError, QuestionError
+from degbayes.kernels.compiling import Floats, Integers
 
 _MAX_ITERATIONS = 200
 _MAX_THREADS = 4
@@ -29,6 +29,23 @@ def log_sum(logs: Floats, axis: int = -1) -> Floats:
     top = np.where(np.isfinite(top), top, 0.0)
     with np.errstate(divide="ignore"):
         return np.log(np.exp(logs - top).sum(axis)) + top.squeeze(axis)
+
+
+def choose(log_weight: Floats, rows: Integers, rng: np.random.Generator) -> Integers:
+    """Draw a column in each of the given rows. Each row sums to 1, so one search serves all."""
+    found = np.searchsorted(np.exp(log_weight).cumsum(), rows + rng.random(len(rows)))
+    return (found - rows * log_weight.shape[1]).clip(0, log_weight.shape[1] - 1)
+
+
+def normalised(log_weight: Floats) -> Floats:
+    """Make each draw's weights on guesses at a unit sum to 1."""
+    total = log_sum(log_weight)[:, None]
+    if not np.isfinite(total).all():
+        raise QuestionError(
+            "A unit's record is impossible under some draws of this fit. Check its readings and "
+            "the threshold, or refit with it included."
+        )
+    return log_weight - total
 
 
 def log_difference(larger: Floats, smaller: Floats | float) -> Floats:

@@ -66,10 +66,12 @@ class Outlook:
         It keeps ``draws`` draws, or else as many as ``budget`` evaluations of a tail allow.
         """
         own_start = start is None and population.model.estimates_start
-        entries = _thinned(start or population.entries, population, history)
+        plain = population.model.environment.steady and not population.model.varying
+        most = _MAX_ENTRIES if plain else _MAX_ENTRIES_WITH_EFFECTS
+        entries = thinned(start or population.entries, population, history, most)
         dimensions = len(clouds.open_effects(population, own_start)) + random_threshold
         cost = len(entries.weight) * _cost(population, seen=False)
-        population = _keep(
+        population = surviving(
             population, entries, history, draws, budget // (cost * clouds.fewest_points(dimensions))
         )
         size = budget // (cost * len(population))
@@ -93,10 +95,10 @@ class Outlook:
         """A unit with a record that ends at ``now``; the rest is as for a new unit."""
         model, cost = population.model, _cost(population, seen=True)
         if model.process.scatters and on_a_grid(model, record):
-            population = _keep(population, now, history, draws, budget // cost)
+            population = surviving(population, now, history, draws, budget // cost)
             return cls(population, Cloud.plain(population, now, record), history, True)
 
-        population = _keep(population, now, history, draws, 0)
+        population = surviving(population, now, history, draws, 0)
         random_threshold = record.furthest is not None
         if model.process.scatters:
             size = budget // (
@@ -201,7 +203,7 @@ def _cost(population: Population, seen: bool) -> int:
     )
 
 
-def _keep(
+def surviving(
     population: Population,
     entries: Entries,
     history: Histories | None,
@@ -223,12 +225,11 @@ def _keep(
     return population.take(kept)
 
 
-def _thinned(entries: Entries, population: Population, history: Histories | None) -> Entries:
+def thinned(
+    entries: Entries, population: Population, history: Histories | None, most: int
+) -> Entries:
     """Keep a few of many beginnings, in order of their lead over the mean path."""
     model, some = population.model, population.thin(50)
-    most = (
-        _MAX_ENTRIES_WITH_EFFECTS if model.varying or not model.environment.steady else _MAX_ENTRIES
-    )
     if len(entries.weight) <= most:
         return entries
     values, reference = some.given(1)

@@ -18,6 +18,7 @@ from degbayes.parts.refusals import check_readings
 from degbayes.parts.steps import Start, Steps
 from degbayes.posterior.population import Population
 from degbayes.prediction.arguments import as_count, as_finite, as_probabilities
+from degbayes.prediction.cell_outlook import outlook_type
 from degbayes.prediction.clouds import Cloud
 from degbayes.prediction.conditions import Where, plan
 from degbayes.prediction.forecasts import Forecaster, check_threshold
@@ -108,12 +109,8 @@ class RemainingLife[L: LifeLaw](Mapping[str, L]):
             hindmost = sign * np.min(
                 sign * data.level, initial=sign * member.population.entries.hindmost(sign)
             )
-            check_threshold(
-                hindmost,
-                sign * (sign * self.thresholds).min(),
-                sign,
-                member.population.model.law.positive,
-            )
+            for limit in (self.thresholds.min(), self.thresholds.max()):
+                check_threshold(hindmost, limit, member.population.model)
 
         # A unit that was seen running had not failed, but may have passed a nearer level.
         limits = self.thresholds if steps.limits is None else steps.limits
@@ -150,7 +147,7 @@ class RemainingLife[L: LifeLaw](Mapping[str, L]):
             member = self._members[0]
             threshold = float(member.steps.last.level[i]) if np.isnan(threshold) else threshold
             one = member.population.thin(1)
-            gone = Outlook(
+            gone = outlook_type(one)(
                 one, Cloud.plain(one, Entries.at(0.0, threshold)), member.history(i, since), True
             )
             return self._law([(1.0, gone)], threshold, since, self.cautions)
@@ -168,7 +165,9 @@ class RemainingLife[L: LifeLaw](Mapping[str, L]):
             record = steps.alive(unit, None if random else threshold)
         now = Entries.at(steps.last.time[unit], steps.last.level[unit])
         history = member.history(unit, since)
-        outlook = Outlook.of_record(member.population, record, now, history, _BUDGET, self._draws)
+        outlook = outlook_type(member.population).of_record(
+            member.population, record, now, history, _BUDGET, self._draws
+        )
         unconditioned = not model.process.scatters and (random or running)
         return (
             outlook.having_survived(since, threshold)
@@ -283,7 +282,7 @@ def _log_surprise(member: _Member, unit: int, since: float, threshold: float) ->
         if model.estimates_start
         else Entries.at(steps.begin.time[unit], steps.begin.level[unit])
     )
-    outlook = Outlook.of_new_unit(
+    outlook = outlook_type(population, rough=True).of_new_unit(
         population, start, member.history(unit, since), bool(np.isnan(threshold)), 0, 50
     )
     lasting = np.log(len(outlook))

@@ -1,5 +1,7 @@
 """One unit's joint density in NumPy, for many draws and many guesses at what it hides."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from degbayes.errors import ComputationError
@@ -10,7 +12,7 @@ from degbayes.parts.course import Course, Joint
 from degbayes.posterior.population import Population
 
 
-def stack_rows(rows: list[Floats]) -> Floats:
+def stack_rows(rows: Sequence[Floats | float]) -> Floats:
     """Broadcast rows, whose last axis runs over steps, into one table for each leading index."""
     return np.stack(np.broadcast_arrays(*rows), axis=-2, dtype=float)
 
@@ -20,9 +22,10 @@ def evaluate(
 ) -> tuple[Joint, Floats]:
     """The joint density, and the law of the hidden state at the end of the record.
 
+    For a traced layout, its laws at the start and after each step follow on the same axis.
     The first axis of the course's values must count the population's draws.
     """
-    runner = _Runner(population)
+    runner = _Runner(population, bool(course.layout.traced))
     with np.errstate(all="ignore"):
         joint = course.joint(runner, rises)
     density = np.where(np.isnan(joint.log_density), -np.inf, joint.log_density)
@@ -32,8 +35,8 @@ def evaluate(
 class _Runner:
     """Runs the kernels on one unit's table, and keeps the last law of the hidden state."""
 
-    def __init__(self, population: Population) -> None:
-        self.population, self.belief = population, np.ones(1)
+    def __init__(self, population: Population, traced: bool) -> None:
+        self.population, self.traced, self.belief = population, traced, np.ones(1)
 
     def __call__(
         self, rows: list[Floats], kinds: Integers, offsets: Integers
@@ -65,8 +68,8 @@ class _Runner:
         generator, speeds, law = (
             np.repeat(x, count // draws, axis=0) for x in self.population.chain
         )
-        chain = generator, speeds, law
-        values, belief = switching.record_likelihoods(*record, *chain, self.population.fineness)
+        chain = generator, speeds, law, self.population.fineness
+        values, belief = switching.record_likelihoods(*record, *chain, self.traced)
         if np.isnan(values[np.isfinite(table).all(axis=(1, 2))]).any():
             raise ComputationError(
                 f"The environment may jump over {switching.MAX_MEAN_TICKS:.0f} times between two "

@@ -14,8 +14,12 @@ from degbayes.parts import algebra
 from degbayes.parts.course import tabulate
 from degbayes.parts.origin import Entries
 from degbayes.posterior.population import Population
+from degbayes.prediction.cell_outlook import CellOutlook
+from degbayes.prediction.cell_simulation import CellUnits
+from degbayes.prediction.clouds import Cloud
 from degbayes.prediction.conditions import Timeline
 from degbayes.prediction.factor_sums import Block, threshold_beyond
+from degbayes.prediction.numerics import choose
 from degbayes.prediction.outlook import Outlook
 from degbayes.prediction.running import stack_rows
 
@@ -41,8 +45,11 @@ class Units(NamedTuple):
         history: Histories | None,
         draws: Integers,
         rng: np.random.Generator,
-    ) -> "Units":
+    ) -> "Units | CellUnits":
         """Draw a beginning, effects and a threshold for a unit under each of the given draws."""
+        if population.model.in_cells:
+            cloud = Cloud.plain(population, population.entries)
+            return CellUnits.of(CellOutlook(population, cloud, history, start=start), draws, rng)
         model, chosen, entries = (
             population.model,
             population.take(draws),
@@ -65,11 +72,13 @@ class Units(NamedTuple):
     @classmethod
     def of(
         cls, outlook: Outlook, level: float, draws: Integers, rng: np.random.Generator
-    ) -> "Units":
+    ) -> "Units | CellUnits":
         """Draw what an outlook's unit is like, under each of the given draws."""
+        if isinstance(outlook, CellOutlook):
+            return CellUnits.of(outlook, draws, rng)
         if not outlook.seen:
             return cls.new(outlook.population, outlook.start, outlook.history, draws, rng)
-        point = draws * outlook.cloud.log_weight.shape[1] + _choose(
+        point = draws * outlook.cloud.log_weight.shape[1] + choose(
             outlook.cloud.log_weight, draws, rng
         )
         chosen, first = outlook.cloud.points.take(point), 0
@@ -154,12 +163,6 @@ class Units(NamedTuple):
         )
 
 
-def _choose(log_weight: Floats, rows: Integers, rng: np.random.Generator) -> Integers:
-    """Draw a column in each of the given rows. Each row sums to 1, so one search serves all."""
-    found = np.searchsorted(np.exp(log_weight).cumsum(), rows + rng.random(len(rows)))
-    return (found - rows * log_weight.shape[1]).clip(0, log_weight.shape[1] - 1)
-
-
 def _factors(
     block: Block, level: float, rows: Integers, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
@@ -171,7 +174,7 @@ def _factors(
             block.factor_law.draw(rows, rng) if "unit_spread" in values else known
         ), np.ones(1)
     grid = block.grid(np.array([level]))
-    column = _choose(grid.log_weight, rows, rng)
+    column = choose(grid.log_weight, rows, rng)
     return grid.multiplier[rows, column], grid.belief[rows, column]
 
 
@@ -204,6 +207,11 @@ def simulate_inspections(
         time[group, 1:] = fleet.ages_at(chosen[group], rng) if by_level else chosen[group]
         level[group, 1:] = chosen[group] if by_level else fleet.levels_at(chosen[group], rng)
 
+    if by_level and (np.diff(time)[np.diff(level) != 0] < 0).any():
+        raise QuestionError(
+            f"Under {model.label} a step took less than no time. Its normal scatter is too wide "
+            "for steps this short; use the gamma or the inverse-gaussian process."
+        )
     if by_level:
         planned &= (model.sign * (level[:, 1:] - level[:, :1]) > 0) & np.isfinite(time[:, 1:])
     else:

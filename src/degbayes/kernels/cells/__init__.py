@@ -1,0 +1,1 @@
+"""Kernels for models that cut the level or the time into cells."""

@@ -1,0 +1,115 @@
+"""A growth law of the user's own."""
+
+import keyword
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+
+from degbayes.errors import ModelError
+from degbayes.kernels.compiling import Floats
+from degbayes.parts.base import Array, Namespace, Quantity, Reference, Scales, Values
+from degbayes.parts.laws import Law
+from degbayes.parts.priors import Fixed, Prior
+
+
+class CustomLaw(Law):
+    """A law given as a Python function, for levels above 0.
+
+    The rate is ``rate * g(z) / g(reference level)``, so ``g`` needs no constant factor. A saved
+    fit holds the law's name and priors, and never its code: it loads and shows its draws anywhere,
+    and forecasts once the law is passed to :func:`degbayes.load`.
+
+    Parameters
+    ----------
+    name : str
+        What saved fits call the law.
+    function : callable
+        ``function(xp, level, **parameters)`` returns ``log g(level)``. Write it with arithmetic and
+        the functions of ``xp``, which is NumPy or ``pytensor.tensor``.
+    parameters : dict, optional
+        The prior of each parameter, or a number that fixes it.
+    linear : sequence of str, optional
+        The parameters in which ``log g`` is linear. Along the level, or under a lognormal rate,
+        only these may differ between units.
+
+    Examples
+    --------
+    >>> def with_threshold(xp, level, power, threshold_length):
+    ...     return power * xp.log(level - threshold_length)
+    >>> priors = {"power": db.priors.Normal(mean=1.5, sd=1), "threshold_length": 2.0}
+    >>> law = db.CustomLaw(name="threshold", function=with_threshold, parameters=priors)
+    """
+
+    kind: ClassVar[str] = "custom"
+
+    name: str = Field(min_length=1, max_length=100)
+    function: Callable[..., Any] | None = Field(default=None, exclude=True)
+    parameters: dict[str, Annotated[SerializeAsAny[Prior], BeforeValidator(Prior.parse)]] = Field(
+        default_factory=dict
+    )
+    linear: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in self.parameters:
+            if not name.isidentifier() or keyword.iskeyword(name):
+                raise ModelError(f"parameters: {name!r} cannot name an argument of a function.")
+        for name in self.linear:
+            if name not in self.parameters or self.declared[name].positive:
+                raise ModelError(f"linear: {name!r} must be a parameter with a Normal prior.")
+        return self
+
+    def __str__(self) -> str:
+        return f"custom law {self.name!r}"
+
+    @property
+    def declared(self) -> dict[str, Quantity]:
+        return {
+            name: Quantity(
+                f"parameter of the {self}",
+                example=prior.centre,
+                positive=prior.lowest > 0 if isinstance(prior, Fixed) else prior.lowest >= 0,
+            )
+            for name, prior in self.parameters.items()
+        }
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        return self.linear
+
+    def default_priors(self, scales: Scales) -> dict[str, Prior]:
+        return dict(self.parameters)
+
+    def log_growth(
+        self, xp: Namespace, level: Array, values: Values, reference: Reference
+    ) -> Array:
+        if self.function is None:
+            raise ModelError(
+                f"This needs the code of the {self}, which no file holds. In Python, pass it in: "
+                f"degbayes.load(path, law=degbayes.CustomLaw(name={self.name!r}, function=...))."
+            )
+        own = {name: values[name] for name in self.parameters}
+        try:
+            at_reference = self.function(xp, xp.ones(()) * reference.level, **own)
+            return self.function(xp, level, **own) - at_reference + xp.zeros_like(level)
+        except (TypeError, AttributeError, ValueError) as error:
+            raise ModelError(
+                f"The function of the {self} failed ({error}). It must take xp, the level and "
+                f"{', '.join(own) or 'nothing else'}, and use only arithmetic and xp's functions."
+            ) from error
+
+    def check(self, levels: Floats, reference: Reference) -> None:
+        values = self.examples()
+        with np.errstate(all="ignore"):
+            logs = self.log_growth(np, levels, values, reference)
+        if not np.isfinite(logs).all():
+            raise ModelError(
+                f"The {self} has no finite growth at the level {levels[~np.isfinite(logs)][0]:g}, "
+                "with each parameter at the centre of its prior. Check the function and the priors."
+            )
+        moved = values | {name: values[name] + 0.37 for name in self.linear}
+        line = 0.37 * sum(self.slope(np, name, levels, values, reference) for name in self.linear)
+        if not np.allclose(self.log_growth(np, levels, moved, reference) - logs, line):
+            raise ModelError(f"The log of the {self} is not linear in {', '.join(self.linear)}.")

@@ -1,0 +1,123 @@
+"""The outlook on one unit under a model that works in cells."""
+
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from degbayes.data import Histories
+from degbayes.kernels.compiling import Floats
+from degbayes.kernels.process import PASSAGE, RISE
+from degbayes.parts.layout import Layout
+from degbayes.parts.origin import Entries
+from degbayes.posterior.population import Population
+from degbayes.prediction.chain_sums import ChainSums
+from degbayes.prediction.clouds import Cloud
+from degbayes.prediction.conditions import Timeline
+from degbayes.prediction.lognormal_sums import LognormalSums
+from degbayes.prediction.numerics import log_difference, log_sum, reconcile
+from degbayes.prediction.outlook import Outlook, surviving, thinned
+
+_DRAWS, _MAX_ENTRIES = 500, 8
+_NUDGE, _CELL_NUDGE = 1e-5, 0.1
+
+
+class CellOutlook(Outlook):
+    """Paths only advance, so being past a level and having reached it are one question."""
+
+    @classmethod
+    def of_new_unit(
+        cls,
+        population: Population,
+        start: Entries | None,
+        history: Histories | None,
+        random_threshold: bool,
+        budget: int,
+        draws: int | None,
+    ) -> Self:
+        entries = thinned(start or population.entries, population, history, _MAX_ENTRIES)
+        kept = surviving(population, entries, history, draws, _affordable(population))
+        return cls(kept, Cloud.plain(kept, entries), history, start=start)
+
+    @classmethod
+    def of_record(
+        cls,
+        population: Population,
+        record: Layout,
+        now: Entries,
+        history: Histories | None,
+        budget: int,
+        draws: int | None,
+    ) -> Self:
+        kept = surviving(population, now, history, draws, _affordable(population))
+        return cls(kept, Cloud.plain(kept, now, record), history, True)
+
+    @cached_property
+    def sums(self) -> ChainSums | LognormalSums:
+        """What answers the questions."""
+        kind = ChainSums if self.population.model.environment.markov else LognormalSums
+        return kind(self.population, self.cloud.record)
+
+    def _evaluate(self, kind: int, ages: Floats, levels: Floats) -> Floats:
+        if kind not in (PASSAGE, RISE):
+            return self._tails(ages, levels)
+        if kind == PASSAGE:
+            step = _NUDGE * np.abs(np.nan_to_num(ages, posinf=1.0) - self.entries.time.min())
+            early, late = (self._tails(ages + side * step, levels) for side in (-1, 1))
+        else:
+            sign, step = self.population.model.sign, self._level_step(levels)
+            early, late = (self._tails(ages, levels + side * sign * step) for side in (1, -1))
+        change = np.where(
+            late[1] < early[0], log_difference(late[1], early[1]), log_difference(early[0], late[0])
+        )
+        return (change - np.log(2 * np.where(step > 0, step, 1.0))[:, None])[None]
+
+    def _level_step(self, levels: Floats) -> Floats:
+        """A step for differences; along the level, it must span some of a cell's own noise."""
+        start, grid = self.entries.hindmost(self.population.model.sign), self.population.grid
+        assert grid is not None
+        come = np.minimum(np.abs(levels - start), np.abs(levels) if grid.positive else np.inf)
+        if self.population.model.axis == "time":
+            return _NUDGE * come
+        cells = np.array([len(grid.cut(start, level)) for level in levels])
+        return _CELL_NUDGE * come / np.maximum(cells, 20)
+
+    def _tails(self, ages: Floats, levels: Floats) -> Floats:
+        timeline, sign = Timeline(self.population, self.history), self.population.model.sign
+        shape, found = (len(self), len(ages)), []
+        with np.errstate(all="ignore"):
+            end = timeline.time_at(np.where(np.isinf(ages), 0.0, np.maximum(ages, 0))[None])
+            end = np.broadcast_to(np.where(np.isposinf(ages), np.inf, end), shape).T
+        for time, start, weight in zip(*self.entries, strict=True):
+            gaps, ahead = end - timeline.time_at(np.array([time])), sign * (levels - start) > 0
+            with np.errstate(divide="ignore"):
+                passed = np.isposinf(gaps) | ~ahead[:, None]
+                tails = np.log([~passed, passed], dtype=float)
+            open_ = ~passed & (gaps > 0)
+            for level in np.unique(levels[open_.any(axis=1)]):
+                asked = (levels == level) & open_.any(axis=1)
+                times = np.where(open_[asked], gaps[asked], gaps[open_].min())
+                logs = reconcile(self.sums.log_tails(float(start), float(level), times))
+                tails[:, asked] = np.where(open_[asked], logs, tails[:, asked])
+            found.append(tails + np.log(weight))
+        return log_sum(np.array(found), axis=0)
+
+
+class RoughCellOutlook(CellOutlook):
+    """A new unit under the nearest lognormal rate: quick, and good enough to screen records."""
+
+    @cached_property
+    def sums(self) -> LognormalSums:
+        return LognormalSums(self.population, None)
+
+
+def _affordable(population: Population) -> int:
+    model = population.model
+    return 0 if model.environment.markov and model.varying else _DRAWS
+
+
+def outlook_type(population: Population, rough: bool = False) -> type[Outlook]:
+    """The kind of outlook that a model needs."""
+    if not population.model.in_cells:
+        return Outlook
+    return RoughCellOutlook if rough else CellOutlook
