@@ -4,6 +4,7 @@ from .api.analysis import Analysis as Analysis
 from .api.analysis import analyze as analyze
 from .api.comparison import Comparison as Comparison
 from .api.comparison import compare as compare
+from .api.comparison import compare_states as compare_states
 from .api.fit import Fit as Fit
 from .api.fit import Known as Known
 from .api.lifetimes import Cox as Cox

@@ -74,6 +74,7 @@ def analyze(
     stresses: Sequence[Stress | str] = (),
     where: Where | None = None,
     models: Sequence[Model | str] | None = None,
+    states: Sequence[int] = (),
     settings: Mapping[str, Any] | None = None,
     start: Start = None,
     seed: int | None = None,
@@ -83,7 +84,8 @@ def analyze(
     """Fit the named models that suit the data, rank them, and forecast from their stack.
 
     The candidates are the plain and ``-units`` models whose process suits the readings, the
-    curved ones if the paths curve, and those with gauge error if readings dip. One that fails is
+    curved ones if the paths curve, those with gauge error if readings dip, and the ``crack-`` ones
+    if times were recorded at chosen lengths. One that fails is
     left out with its reason, and the rest go on.
 
     Parameters
@@ -98,6 +100,8 @@ def analyze(
         The stresses on a new unit; see :meth:`Fit.failure_time`.
     models : list of Model or str, optional
         Candidates to use in place of that choice.
+    states : list of int, optional
+        Try each switching candidate with each of these numbers of states.
     settings : dict, optional
         Overrides for each named candidate that has the entry, as for :meth:`Model.named`.
     start, seed, progress, **sampling
@@ -111,6 +115,8 @@ def analyze(
     candidates, left_out = (
         _suited(options, data, start) if not models else _usable(options, data, start)
     )
+    if states:
+        candidates = _with_states(candidates, states)
     # Whatever would stop every candidate should do so now, before the long work.
     steps = check(candidates[0], data, start)
     plan(steps.model, where if steps.model.stresses or not columns else None)
@@ -198,6 +204,14 @@ def _aim(models: list[Model], data: Inspections, threshold: Any, start: Start) -
         raise QuestionError("Give the level at which a new unit fails, with --threshold.")
     direction = "falling" if falls(models[0], data, start) else "rising"
     return [model.changed(direction=model.direction or direction) for model in models]
+
+
+def _with_states(models: list[Model], states: Sequence[int]) -> list[Model]:
+    if not any(model.environment.switches for model in models):
+        raise QuestionError("--states needs a switching model. Name one with --model.")
+    counts = list(dict.fromkeys(states))
+    each = (list(map(m.with_states, counts)) if m.environment.switches else [m] for m in models)
+    return [model for variants in each for model in variants]
 
 
 def _usable(

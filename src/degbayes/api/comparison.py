@@ -1,11 +1,13 @@
 """Fits ranked by how well they predict units they have not seen."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pandas as pd
 
 from degbayes.api.fit import Fit
-from degbayes.api.results import Forecasts
+from degbayes.api.model import Model, choose_seed
+from degbayes.api.results import Forecasts, Readings
 from degbayes.errors import QuestionError
 from degbayes.prediction.forecasts import Forecaster
 from degbayes.prediction.ranking import Ranking, rank
@@ -77,3 +79,22 @@ def compare(fits: Mapping[str, Fit] | Iterable[Fit], *, progress: Progress = sil
             "of states, the AIC of their maximum_likelihood, or ArviZ on their idata."
         )
     return Comparison(fits, rank({name: fit.record for name, fit in fits.items()}, progress))
+
+
+def compare_states(
+    model: Model,
+    data: Readings,
+    states: Iterable[int] = (1, 2, 3, 4),
+    *,
+    seed: int | None = None,
+    progress: Progress = silent,
+    **fitting: Any,
+) -> Comparison:
+    """Fit a model with each number of hidden states, and rank the fits by their left-out units.
+
+    One state is a steady environment. ``fitting`` goes to :meth:`Model.fit`.
+    """
+    models = [model.with_states(count) for count in dict.fromkeys(states)]
+    data, seed = model.read(data), choose_seed(seed)
+    fits = [each.fit(data, seed=seed, progress=progress, **fitting) for each in models]
+    return compare(fits, progress=progress)

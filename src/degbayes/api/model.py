@@ -14,6 +14,7 @@ from degbayes.api.results import Readings
 from degbayes.data import Inspections, read_records
 from degbayes.errors import ModelError
 from degbayes.parts.base import Reference, Values
+from degbayes.parts.environments import Switching
 from degbayes.parts.grid import Grid
 from degbayes.parts.model_file import find_model, named_models, read_model
 from degbayes.parts.origin import Entries, check_start
@@ -94,8 +95,19 @@ class Model(Specification):
         if self.estimates_start:
             parts.append("estimated initial level")
         if self.varying:
-            parts.append(f"unit effects on the {' and the '.join(self.varying).replace('_', ' ')}")
+            parts.append(f"unit effects on {', '.join(self.varying).replace('_', ' ')}")
         return f"{self.label} ({', '.join(parts)})"
+
+    def with_states(self, states: int) -> Self:
+        """The same model with this many hidden states; 1 gives a steady environment."""
+        if not self.environment.markov:
+            raise ModelError(f"{self.label} has no states. Use a switching model.")
+        if as_count(states, "The number of states") == 1:
+            priors = {k: p for k, p in self.priors.items() if k not in self.environment.declared}
+            return self.changed(environment=None, priors=priors, name=f"{self.label}-1-state")
+        return self.changed(
+            environment=Switching(states=states), name=f"{self.label}-{states}-states"
+        )
 
     def read(self, source: Readings, **options: Any) -> Inspections:
         """Read records with this model's stresses; options go to :func:`read_inspections`."""

@@ -19,6 +19,7 @@ from degbayes.cli.options import (
     Using,
     assignments,
     probabilities,
+    whole_numbers,
 )
 from degbayes.cli.terminal import showing_progress, tell, to_json
 from degbayes.errors import QuestionError
@@ -55,6 +56,7 @@ def analyze(
     threshold: float | None = None,
     out: Path | None = None,
     model: Repeated = None,
+    states: str | None = None,
     using: Using = _USING,
     asking: Asking = _ASKING,
     fitting: Fitting = _FITTING,
@@ -73,6 +75,8 @@ def analyze(
         Folder in which to keep the fits and the report.
     model
         A named model or a model file to try, in place of the automatic choice. Repeatable.
+    states
+        Numbers of hidden states, separated by commas, to try in each switching model.
     """
     if out:
         check_folder(out)
@@ -84,6 +88,7 @@ def analyze(
             stresses=reading.stress or (),
             where=where,
             models=model,
+            states=whole_numbers(states, "--states") if states else (),
             settings=settings,
             progress=progress,
             **fitting.arguments,

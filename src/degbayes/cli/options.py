@@ -213,6 +213,13 @@ def numbers(text: str | None, flag: str, most: int | None = None) -> list[float]
     return values
 
 
+def whole_numbers(text: str, flag: str) -> list[int]:
+    """Read counts separated by commas."""
+    if any(value % 1 for value in numbers(text, flag)):
+        raise QuestionError(f"{flag} takes whole numbers, such as 2,3,4, not {text!r}.")
+    return [int(value) for value in numbers(text, flag)]
+
+
 def starting_level(text: str | None) -> Any:
     """Read a level, or the word "first"."""
     return text if text in (None, "first") else numbers(text, "--start", 1)[0]

@@ -102,8 +102,9 @@ def posterior(fit: "db.Fit", answer: Answer) -> str:
     ]
     stated, model, columns = [], fit.model, fit.data.columns
     if model.law.positive:
+        which = "rate is" if model.in_cells or not model.process.scatters else "rate and sigma are"
         stated.append(
-            f"rate and sigma are stated at {columns.level} {number(fit.reference.level)}."
+            f"{which} stated at {model.law.measure(columns.level)} {number(fit.reference.level)}."
         )
     if model.clock.quantities:
         stated.append(f"rate is the average up to {columns.time} {number(fit.reference.time)}.")

@@ -14,13 +14,15 @@ _BARELY_NARROWED = 0.75
 _ODD_FIRST_STEP = 2.0
 _ODD_LAST_STEP = 1.3
 _BEYOND_CHANCE = 5.0
+_MERGED_STEP, _VAGUE_STEP, _VAGUE_SHARE, _VAGUE_STAY = 0.1, 0.3, 0.6, 0.5
+_STEEP_STEP = np.log(2.0)
 
 
 def find_doubts(problem: Problem, draws: dict[str, Floats]) -> tuple[str, ...]:
     """One sentence for each doubt."""
     misfits = describe_misfits(problem.steps, draws, problem.reference)
-    found = _noise_or_process(problem, draws), _first_steps(problem), _failures(problem), misfits
-    return tuple(filter(None, found))
+    hidden = _noise_or_process(problem, draws), _states(problem, draws), _coarse(problem, draws)
+    return tuple(filter(None, (*hidden, _first_steps(problem), _failures(problem), misfits)))
 
 
 def _noise_or_process(problem: Problem, draws: dict[str, Floats]) -> str | None:
@@ -41,6 +43,48 @@ def _noise_or_process(problem: Problem, draws: dict[str, Floats]) -> str | None:
         f"Under {model.label}, the readings cannot tell scatter along a path from gauge error, so "
         f"the prior decides {' and '.join(undecided)}. Give the gauge's precision if you know it "
         "(--set measurement.sd=VALUE), or read each unit more often."
+    )
+
+
+def _states(problem: Problem, draws: dict[str, Floats]) -> str | None:
+    """Say so if the readings cannot tell the hidden states apart, or pin them down."""
+    model = problem.model
+    if not model.environment.switches:
+        return None
+    steps, faults = draws["speed_steps"], []
+    if "speed_steps" in problem.sampled:
+        merged = (np.median(steps, axis=0) < _MERGED_STEP) | (np.log(steps).std(0) > _VAGUE_STEP)
+        faults += [f"states {i} and {i + 1} may have one speed" for i in np.flatnonzero(merged)]
+    if "jump_rates" in problem.sampled:
+        share, stay = (np.log(draws[k]).std(axis=0) for k in ("initial_law", "mean_sojourn"))
+        vague = np.flatnonzero((share > _VAGUE_SHARE) | (stay > _VAGUE_STAY))
+        faults += [
+            f"the prior decides how often state {i} comes or how long it lasts" for i in vague
+        ]
+    if not faults:
+        return None
+    count = steps.shape[1] + 1
+    fewer = f"--set environment.states={count - 1}" if count > 2 else "a model without switching"
+    more = f"; and {len(faults) - 3} more" if len(faults) > 3 else ""
+    return (
+        f"The readings cannot identify the {count} states of {model.label}: {'; '.join(faults[:3])}"
+        f"{more}. Do not interpret the generator or the speeds, and compare with {fewer}."
+    )
+
+
+def _coarse(problem: Problem, draws: dict[str, Floats]) -> str | None:
+    """Say so if the law changes much within steps over which the model holds it at its mean."""
+    model, spans = problem.model, problem.steps.spans
+    if not model.in_cells:
+        return None
+    given = {name: np.median(value, axis=0) for name, value in draws.items()}, problem.reference
+    start, end = (model.law.log_growth(np, z, *given) for z in (spans.start_level, spans.end_level))
+    if (share := np.mean(np.abs(end - start) > _STEEP_STEP)) < 0.1:
+        return None
+    return (
+        f"The growth rate changes more than twofold within {share:.0%} of the steps, and "
+        f"{model.label} holds it at its mean over each. So its scatter describes steps like these, "
+        "and forecasts that start or end within one are rough."
     )
 
 

@@ -130,6 +130,9 @@ class CrackLaw(Law):
     def reference_level(self, levels: Floats) -> float:
         return float(np.exp(self._log_length(np, levels, Reference()).mean()))
 
+    def measure(self, column: str) -> str:
+        return f"Y^2 times {column} =" if self.specimen else column
+
     def headroom(self, levels: Floats, reference: Reference) -> float:
         return float(np.exp(self._log_length(np, levels, reference).max()))
 

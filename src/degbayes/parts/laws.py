@@ -75,6 +75,10 @@ class Law(Part):
         """A level amid the readings, at which to state the parameters."""
         return float(np.exp(np.log(levels).mean())) if self.positive else 1.0
 
+    def measure(self, column: str) -> str:
+        """What the reference level is, in words."""
+        return column
+
     def headroom(self, levels: Floats, reference: Reference) -> float:
         """How many times the reference level the readings reach, as the law measures it."""
         return 1.0

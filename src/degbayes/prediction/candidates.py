@@ -18,6 +18,7 @@ _CURVED_FROM = 1.8
 _PLAINLY_CURVED_FROM = 6.0
 _FEW_STEPS = 8
 _FEW_UNITS = 5
+_STEPS_FOR_STATES = 10
 #: Beyond this many readings, a process with gauge error takes too long to try unasked.
 _MANY_HIDDEN_READINGS = 3000
 
@@ -90,12 +91,23 @@ def curvature_of_levels(steps: Steps) -> float:
     return float(max(statistics, key=abs))
 
 
+def _against_cells(model: Specification, steps: Steps) -> str | None:
+    if model.axis == "level" and steps.data.design is Design.LEVELS_AT_TIMES:
+        return "randomness along the level needs times recorded at chosen levels"
+    if model.environment.switches and np.median(steps.counts) < _STEPS_FOR_STATES:
+        return f"hidden states take at least {_STEPS_FOR_STATES} steps a unit to show"
+    return None
+
+
 def _reason(model: Specification, steps: Steps, bend: float, start: Start) -> str | None:
     data, sign = steps.data, steps.model.sign
     curved = model.law != Linear() or model.clock != LinearClock()
     stalled = steps.readings[sign * (steps.spans.end_level - steps.spans.start_level) <= 0]
-    if not model.environment.steady:
-        return "switching models are slow, so they are fitted only on request (--model)"
+    if model.in_cells:
+        if reason := _against_cells(model, steps):
+            return reason
+    elif not model.environment.steady:
+        return "switching in time is slow, so it is fitted only on request (--model)"
     if model.measurement and not len(stalled):
         return "no reading turns back, so nothing calls for gauge error"
     if curved and abs(bend) < _CURVED_FROM:
@@ -106,7 +118,7 @@ def _reason(model: Specification, steps: Steps, bend: float, start: Start) -> st
         return "the law needs levels above 0"
     if model.law.positive and sign > 0 and bend < 0:
         return "the paths slow down, and the law is for growth that speeds up"
-    if model.process.monotone and data.design is Design.TIMES_AT_LEVELS:
+    if model.process.monotone and not model.in_cells and data.design is Design.TIMES_AT_LEVELS:
         return "a process that jumps has no likelihood for times at chosen levels"
     if model.process.monotone and not model.measurement and len(stalled):
         return (

@@ -95,6 +95,9 @@ class Forecaster(NamedTuple):
     ) -> list[str]:
         """Warn of every reason to doubt a forecast, and return the warnings' words."""
         found = [caution for _, population in self.members for caution in population.cautions]
+        for _, population in self.members:
+            # A law that was loaded without its code refuses here, and not deep in some later sum.
+            population.model.law.log_growth(np, population.entries.level[0], *population.given(0))
         for history in [*histories, *(outlook.history for _, outlook in outlooks)]:
             found += self._beyond_tests(history)
         if threshold is not None:
