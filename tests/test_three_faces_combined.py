@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import degbayes as db
-from degbayes.distributions.path import hidden_variables
 from degbayes.parts.steps import Steps
 from degbayes.prediction.conditions import plan
 from tests.helpers import (
@@ -148,7 +147,7 @@ def test_pymc_has_the_same_density_and_the_same_draws(model):
 
     def path(data):
         steps = Steps.of(bare, data, None if bare.estimates_start else 1.0)
-        hidden = {name: pt.dvector(name) for name in hidden_variables(steps)}
+        hidden = {name: pt.dvector(name) for name in steps.hidden_variables}
         start = None if bare.estimates_start else 1.0
         variable = db.DegradationPath.dist(
             bare, data, start=start, reference=REFERENCE, **values, **hidden
@@ -158,14 +157,14 @@ def test_pymc_has_the_same_density_and_the_same_draws(model):
     variable, hidden, steps = path(data)
     logp = pm.logp(variable, steps.spans.end_level)
     density = pytensor.function(list(hidden.values()), logp, mode="FAST_COMPILE")
-    rng, sizes = np.random.default_rng(0), hidden_variables(steps).values()
+    rng, sizes = np.random.default_rng(0), steps.hidden_variables.values()
     logs = [density(*map(rng.standard_normal, sizes)) for _ in range(600 if hidden else 2)]
     ratios = np.exp(logs - known.log_likelihood(data).to_numpy().sum())
     assert abs(ratios.mean() - 1) < SIGMAS * (stats.sem(ratios) + 0.005 * bool(hidden)) + 1e-4 < 0.4
 
     many = under(records([0, 1.2, 2.5], [readings] * 2000), plan(model, where))
     variable, hidden, steps = path(many)
-    zeros = {hidden[name]: np.zeros(size) for name, size in hidden_variables(steps).items()}
+    zeros = {hidden[name]: np.zeros(size) for name, size in steps.hidden_variables.items()}
     drawn = pm.draw(variable, random_seed=1, mode="FAST_COMPILE", givens=zeros)
     simulated = known.simulate(2000, times=[1.2, 2.5], where=where, seed=1)
     last = (

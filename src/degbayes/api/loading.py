@@ -62,7 +62,7 @@ def _with_code(record: FitRecord, law: CustomLaw) -> FitRecord:
     miss = np.abs(np.mean(found - record.unit_log_likelihood[draws, unit]))
     if not miss < (1e-4 if cheap_to_score(whole, own) else _SAMPLED_SCORE_SLACK):
         raise ModelError(
-            f"This function is not the one that the {stored} was fitted with: it gives the readings "
+            f"This is not the function that the {stored} was fitted with: it gives the readings "
             "another likelihood. Pass the original, or fit again."
         )
     return record

@@ -21,7 +21,7 @@ from degbayes.parts.course import Course, tabulate
 from degbayes.parts.layout import Layout
 from degbayes.parts.origin import choose_origin
 from degbayes.parts.refusals import check_failures, check_readings
-from degbayes.parts.specification import FIRST_READING, Specification
+from degbayes.parts.specification import Specification
 from degbayes.parts.steps import Start, Steps
 
 _LAYOUT = "layout "
@@ -91,12 +91,14 @@ class DegradationPath:
             check_readings(steps)
             check_failures(steps)
             by_level = data.design is Design.TIMES_AT_LEVELS
-            observed = pytensor.shared(steps.spans.end_time if by_level else steps.spans.end_level)
+            readings = steps.spans.end_time if by_level else steps.spans.end_level
+            observed = pytensor.shared(readings, name="observed")
         observed = None if observed is False else observed
-        for hidden, size in hidden_variables(steps).items():
+        for hidden, size in steps.hidden_variables.items():
             if hidden not in options:
                 options[hidden] = pm.Normal(
-                    f"{name}_{hidden}", shape=pytensor.shared(np.array(size))
+                    f"{name}_{hidden}",
+                    shape=pytensor.shared(np.array(size), name=f"size of {hidden}"),
                 )
         return _make(
             partial(pm.CustomDist, name, observed=observed, dims=dims), model, steps, **options
@@ -108,17 +110,6 @@ class DegradationPath:
     ) -> TensorVariable:
         """The same distribution outside any model, for ``pm.logp`` and ``pm.draw``."""
         return _make(pm.CustomDist.dist, model, _steps(model, data, start), **options)
-
-
-def hidden_variables(steps: Steps) -> dict[str, int]:
-    """The name and the length of each standard normal variable that the density needs."""
-    model, layout, units = steps.model, steps.everything(), len(steps.counts)
-    sizes = {
-        FIRST_READING: units * (layout.loose is not None),
-        "threshold_offset": units * (layout.furthest is not None),
-        "path_offset": len(steps) * (model.hides_path and not model.filters(layout)),
-    }
-    return {name: size for name, size in sizes.items() if size}
 
 
 def _steps(model: Specification, data: Inspections, start: Start) -> Steps:
@@ -134,11 +125,11 @@ def _make(
     fineness: Any = 1.0,
     **parameters: Any,
 ) -> TensorVariable:
-    if missing := [name for name in hidden_variables(steps) if name not in parameters]:
+    if missing := [name for name in steps.hidden_variables if name not in parameters]:
         raise ModelError(
             f"These records also need standard normal values for {', '.join(missing)}."
         )
-    hidden = {name: as_float(parameters.pop(name)) for name in hidden_variables(steps)}
+    hidden = {name: as_float(parameters.pop(name)) for name in steps.hidden_variables}
     inputs = as_inputs(model, model.parts, parameters, reference, fineness) | hidden
     own = {"unit_multiplier", *model.varying} - {"rate"} if model.environment.markov else set()
     for name in parameters:
@@ -150,7 +141,9 @@ def _make(
 
     # As shared variables the data stay out of the compiled code, which any data set then reuses.
     arrays = steps.everything().arrays
-    inputs |= {_LAYOUT + name: pytensor.shared(np.array(array)) for name, array in arrays.items()}
+    inputs |= {
+        _LAYOUT + k: pytensor.shared(np.array(v), name=_LAYOUT + k) for k, v in arrays.items()
+    }
     names, design = list(inputs), steps.data.design
 
     def path(tensors: tuple[Any, ...]) -> _Path:

@@ -1,25 +1,24 @@
 """A problem as a ``pm.Model``, in the data's own units."""
 
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
-from pytensor.tensor import TensorVariable
 
 from degbayes.distributions import DegradationPath
-from degbayes.distributions.graph import parameter_names
+from degbayes.distributions.graph import as_float, parameter_names
+from degbayes.inference.inputs import graph_inputs
 from degbayes.parts import algebra
 from degbayes.parts.algebra import Matrix, Vector
-from degbayes.parts.base import Reference
+from degbayes.parts.base import Reference, Values
 from degbayes.parts.course import Course
 from degbayes.parts.gaussian import effect_names
+from degbayes.parts.layout import Layout
 from degbayes.parts.priors import Normal, Prior
 from degbayes.parts.problem import Problem
-from degbayes.parts.rough import Anchor, failures_as_readings
+from degbayes.parts.rough import Anchor
 from degbayes.parts.specification import Specification
 from degbayes.parts.steps import Start
 from degbayes.parts.unit_effects import RecordSums, approximate_log_factor
@@ -42,24 +41,28 @@ class _Standardised(Transform):
 
 
 def build(problem: Problem, fineness: Any = 1.0) -> pm.Model:
-    """The model, whose free variables are ``problem.sampled``, then what units hide.
-
-    Whatever depends on the data is a shared variable, so that compiled code is reused across
-    data sets.
-    """
+    """The model, whose free variables are ``problem.sampled``, then what units hide."""
     model, data = problem.model, problem.data
     quantities = model.quantities
-    reference = Reference(*map(_shared, problem.reference))
+    shared = {
+        name: pytensor.shared(array, name=name, shape=array.shape if "fixed " in name else None)
+        for name, array in graph_inputs(problem).items()
+    }
+    reference = Reference(shared["reference level"], shared["reference time"])
     with pm.Model(coords=model.coords | {"unit": data.units}) as graph:
-        values = {name: _shared(value, value.shape) for name, value in problem.fixed.items()}
+        values = {name: shared[f"fixed {name}"] for name in problem.fixed}
         for name, prior in problem.sampled.items():
-            values[name] = _variable(name, prior, model.shape(name), quantities[name].dims)
+            arguments = {key: shared[f"{name} {key}"] for key in prior.pymc_arguments()}
+            values[name] = _variable(
+                name, prior, arguments, model.shape(name), quantities[name].dims
+            )
         for name, constant in model.derive(pt, values, reference).items():
             values[name] = pm.Deterministic(name, constant, dims=quantities[name].dims or None)
 
         wanted = [*parameter_names(model, model.parts), "initial_law"]
         parameters = {name: values[name] for name in wanted if name in values}
-        for name, own in model.own_values(pt, values, _effects(problem, values, reference)).items():
+        effects = _effects(problem, values, reference, shared)
+        for name, own in model.own_values(pt, values, effects).items():
             parameters[name] = pm.Deterministic(
                 f"unit_{name.removeprefix('unit_')}", own, dims="unit"
             )
@@ -76,19 +79,22 @@ def build(problem: Problem, fineness: Any = 1.0) -> pm.Model:
     return graph
 
 
-def _shared(value: Any, shape: tuple[int, ...] | None = None) -> TensorVariable:
-    return pytensor.shared(np.array(value, dtype=float), shape=shape)
-
-
-def _variable(name: str, prior: Prior, shape: tuple[int, ...], dims: tuple[str, ...]) -> Any:
+def _variable(
+    name: str,
+    prior: Prior,
+    arguments: dict[str, Any],
+    shape: tuple[int, ...],
+    dims: tuple[str, ...],
+) -> Any:
     """Add a prior whose transform is the prior's own free scale."""
-    arguments: dict[str, Any] = {key: _shared(v) for key, v in prior.pymc_arguments().items()}
     if isinstance(prior, Normal):
         arguments["default_transform"] = _Standardised()
     return getattr(pm, prior.kind)(name, **arguments, shape=shape, dims=dims or None)
 
 
-def _effects(problem: Problem, values: dict[str, Any], reference: Reference) -> dict[str, Any]:
+def _effects(
+    problem: Problem, values: Values, reference: Reference, shared: Values
+) -> dict[str, Any]:
     """Each unit's effects, sampled relative to their approximate law given its record.
 
     This is an exact change of variable. It acts like the centred form for a unit whose record is
@@ -99,59 +105,66 @@ def _effects(problem: Problem, values: dict[str, Any], reference: Reference) -> 
     names = effect_names(model, problem.steps.everything())
     if not names or not model.environment.markov:
         return {}
-    prior, anchor = model.effect_covariance(values, names), problem.first_estimates[1]
-    if anchor is None:
-        centre, axes = _rate_given_record(problem, values, reference)
+    rows = algebra.cholesky(pt, model.effect_covariance(values, names))
+    # As one matrix, the effects' law keeps its scalars out of the graph over units, which then
+    # compiles many times faster.
+    lower = pt.stack([as_float(x) for row in rows for x in (*row, *[0.0] * len(rows))[: len(rows)]])
+    lower = lower.reshape((len(rows), len(rows)))
+    if anchor := problem.first_estimates[1]:
+        shift, root = _effects_given_record(model, anchor, values, lower, shared)
     else:
-        centre, axes = _effects_given_record(model, anchor, values, prior)
+        centre, width = _rate_given_record(problem, values, reference, shared)
+        shift, root = [centre / width], [[values["unit_spread"] / width]]
 
-    offsets: Vector = []
-    effects: Vector = []
-    lower = algebra.cholesky(pt, prior)
-    for k, name in enumerate(names):
-        # An offset has whatever law gives its effect the right one, given the earlier effects.
-        expected = algebra.dot(lower[k], algebra.solve_lower(lower[:k], effects))
-        base, width = centre[k] + algebra.dot(axes[k], offsets), axes[k][k]
+    white: Vector = []
+    for name, row, own in zip(names, root, shift, strict=True):
+        # An offset has whatever law makes its effect's innovation standard normal.
+        mean = algebra.dot(row, white) - own
         label = "unit_offset" if name == "rate" else f"unit_offset_{name}"
-        offsets.append(
-            pm.Normal(label, (expected - base) / width, lower[k][k] / width, dims="unit")
-        )
-        effects.append(base + width * offsets[k])
-    return dict(zip(names, effects, strict=True))
+        white.append((pm.Normal(label, mean, row[-1], dims="unit") - mean) / row[-1])
+    effects = lower @ pt.stack(white) if len(names) > 1 else [rows[0][0] * white[0]]
+    return {name: effects[k] for k, name in enumerate(names)}
 
 
 def _rate_given_record(
-    problem: Problem, values: dict[str, Any], reference: Reference
-) -> tuple[Vector, Matrix]:
+    problem: Problem, values: Values, reference: Reference, shared: Values
+) -> tuple[Any, Any]:
     """The closed form that exact readings allow, for an effect on the rate alone."""
-    model, steps = problem.model, failures_as_readings(problem.steps)
-    layout = steps.everything()
-    layout = replace(layout, **{k: pytensor.shared(np.array(v)) for k, v in layout.arrays.items()})
-    course = Course(pt, model, layout, values, reference)
-    rise, gap, counts = course.rise, course.gap, _shared(steps.counts)
-    totals = [pt.zeros_like(counts)[layout.owner].inc(term) for term in (rise, gap, rise**2 / gap)]
+    model = problem.model
+    seen = {k.removeprefix("seen "): v for k, v in shared.items() if k.startswith("seen ")}
+    counts = seen.pop("counts")
+    course = Course(pt, model, Layout(problem.data.design, **seen), values, reference)
+    terms = course.rise, course.gap, course.rise**2 / course.gap
+    totals = [pt.zeros_like(counts)[seen["owner"]].inc(term) for term in terms]
     spells = (
         None
         if model.environment.steady
         else model.environment.exposure_variance(pt, totals[1], values)
     )
-    shared = values["rate"], values["sigma"], values["unit_spread"]
-    centre, width = approximate_log_factor(pt, RecordSums(counts, *totals), *shared, spells)
-    return [centre], [[width]]
+    scatter = values["rate"], values["sigma"], values["unit_spread"]
+    return approximate_log_factor(pt, RecordSums(counts, *totals), *scatter, spells)
 
 
 def _effects_given_record(
-    model: Specification, anchor: Anchor, values: dict[str, Any], prior: Matrix
+    model: Specification, anchor: Anchor, values: Values, lower: Any, shared: Values
 ) -> tuple[Vector, Matrix]:
-    """The normal law that the anchor's quadratic and the effects' own law make together."""
-    moved = [
-        (pt.log(values[name]) if model.quantities[name].positive else values[name]) - _shared(at)
-        for name, at in zip(anchor.moving, anchor.point, strict=True)
-    ]
-    information = [[_shared(entry) for entry in row] for row in anchor.information]
-    covariance = algebra.inverse(pt, algebra.plus(information, algebra.inverse(pt, prior)))
-    pull = [
-        _shared(own) - algebra.dot([_shared(entry) for entry in coupling], moved)
-        for own, coupling in zip(anchor.pull, anchor.coupling, strict=True)
-    ]
-    return algebra.times(covariance, pull), algebra.cholesky(pt, covariance)
+    """The normal law that the anchor's quadratic and the effects' own law make together.
+
+    The effects are ``lower @ white``. Under it, ``root @ white - shift`` is standard normal, and
+    ``root`` is a lower triangle.
+    """
+    pull, size = shared["anchor pull"], range(len(anchor.names))
+    if anchor.moving:
+        moved = [
+            pt.log(values[k]) if model.quantities[k].positive else values[k] for k in anchor.moving
+        ]
+        away = pt.stack(moved) - shared["anchor point"]
+        pull = pull - (shared["anchor coupling"] * away[:, None]).sum(axis=1)
+    pull, flat = lower.T @ pull, shared["anchor information"].reshape((len(size) ** 2, -1))
+    pairs = (lower[:, None, :, None] * lower[None, :, None, :]).reshape((len(size) ** 2, -1))
+    information = pairs.T @ flat
+    precision = [[information[i * len(size) + j] + float(i == j) for j in size] for i in size]
+    # Factoring from the last effect backwards makes each depend on the earlier ones alone.
+    backwards = algebra.cholesky(pt, [row[::-1] for row in precision[::-1]])
+    shift = algebra.solve_lower(backwards, [pull[i] for i in reversed(size)])[::-1]
+    return shift, [[backwards[size[-1] - j][size[-1] - i] for j in range(i + 1)] for i in size]

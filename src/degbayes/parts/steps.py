@@ -11,7 +11,7 @@ from degbayes.errors import QuestionError
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.process import NOT_PASSED, PASSAGE, PASSED, RISE
 from degbayes.parts.layout import Layout, distinct_cells
-from degbayes.parts.specification import Specification
+from degbayes.parts.specification import FIRST_READING, Specification
 
 #: A level for age 0, or "first" to take each unit's first reading as given; None decides by rule.
 type Start = float | Literal["first"] | None
@@ -144,6 +144,17 @@ class Steps:
         if model.measurement and not (self.from_origin | self.loose).all():
             notes.append(f"Readings of {self.origin:g} at time 0 are taken as exact.")
         return tuple(notes)
+
+    @cached_property
+    def hidden_variables(self) -> dict[str, int]:
+        """The name and the length of each standard normal variable that the density needs."""
+        model, layout, units = self.model, self.everything(), len(self.counts)
+        sizes = {
+            FIRST_READING: units * (layout.loose is not None),
+            "threshold_offset": units * (layout.furthest is not None),
+            "path_offset": len(self) * (model.hides_path and not model.filters(layout)),
+        }
+        return {name: size for name, size in sizes.items() if size}
 
     def everything(self) -> Layout:
         """All units, with their failures if the data have any."""

@@ -18,6 +18,7 @@ from degbayes.prediction.inversion import invert
 _TILTS = np.array([-16.0, -8, -4, -1.5, 1.5, 4, 8, 16])
 _LOG_OUTSIDE = 35.0
 _FIRST_TERMS, MAX_TERMS = 28, 448
+_TRANSFORMS_AT_ONCE = 256
 _TOLERANCE = 1e-14
 #: Below this, a tail from the series has fewer than three correct digits.
 FAINT = 1e-11
@@ -35,7 +36,7 @@ class Series(NamedTuple):
     @property
     def error(self) -> Floats:
         """The size of each series' last terms."""
-        return np.abs(self.terms[:, -6:]).max(axis=1)
+        return np.abs(self.terms[:, -4:]).max(axis=1)
 
     def log_tails(self, x: Floats) -> Floats:
         """Log chances that each sum is above, and below, its ``x``; faint ones only roughly."""
@@ -69,20 +70,25 @@ class Sums:
 
     def log_transform(self, rows: Integers, tilts: Complexes) -> Complexes:
         """Return ``log E[exp(tilt * sum)]`` for some sums, at a row of tilts for each."""
-        population, out = self.population, np.empty(tilts.shape, dtype=complex)
-        generator, speeds, _ = population.chain
-        for d in np.unique(self.draws[rows]):
-            own = np.flatnonzero(self.draws[rows] == d)
-            each = self.weights[rows[own]].T[:, None] * tilts[own].T
+        population, out = self.population, np.empty(tilts.size, dtype=complex)
+        (generator, speeds, _), flat = population.chain, tilts.T.ravel()
+        for first in range(0, len(flat), _TRANSFORMS_AT_ONCE):
+            some = np.arange(first, min(first + _TRANSFORMS_AT_ONCE, len(flat)))
+            own = rows[some % len(rows)]
+            draws, each = self.draws[own], flat[some, None] * self.weights[own]
             with np.errstate(all="ignore"):
-                on_exposure = population.model.process.cumulant(
-                    each, 1.0, population.values["sigma"][d]
+                each = population.model.process.cumulant(
+                    each, 1.0, population.values["sigma"][draws, None]
                 )
-            on_exposure = np.array(on_exposure.reshape(len(each), -1), dtype=complex, order="C")
-            beliefs = np.tile(self.beliefs[rows[own]], (tilts.shape[1], 1))
-            logs = log_transforms(on_exposure, self.widths, generator[d], speeds[d], beliefs)
-            out[own] = logs.reshape(-1, len(own)).T
-        return out
+            out[some] = log_transforms(
+                each.astype(complex, copy=False),
+                self.widths,
+                generator,
+                speeds,
+                draws,
+                self.beliefs[own],
+            )
+        return out.reshape(-1, len(rows)).T
 
     def _highest_tilt(self, rows: Integers) -> Floats:
         sigma = self.population.values["sigma"][self.draws[rows]]
@@ -110,7 +116,7 @@ class Sums:
             shifted = self.log_transform(rows[pending], frequency) - frequency * low[pending, None]
             terms[pending] = np.exp(shifted) / (np.pi * order)
             series = series._replace(terms=np.hstack([series.terms, terms]))
-            pending, count = np.flatnonzero(series.error > _TOLERANCE), series.terms.shape[1] // 2
+            pending, count = np.flatnonzero(series.error > _TOLERANCE), series.terms.shape[1] // 4
         return series
 
     def far_tail(self, rows: Integers, x: Floats, upper: bool) -> Floats:

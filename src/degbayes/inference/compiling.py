@@ -1,0 +1,47 @@
+"""A problem's log posterior and its gradient, as one compiled function."""
+
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.pytensorf import compile as compile_graph
+from pytensor.compile import get_mode
+from pytensor.graph import graph_replace, rewrite_graph
+
+from degbayes.inference.building import build
+from degbayes.inference.machine_code import Compiled
+from degbayes.parts.problem import Problem
+
+# These take most of the time spent on rewriting, and gain nothing beside the kernels' own cost.
+_NOT_WORTH_IT = "local_greedy_distributor", "inplace"
+
+
+def compile_density(problem: Problem) -> Compiled:
+    """The function gives the density, its gradient, and the units' own values, end to end."""
+    graph = build(problem, pytensor.shared(np.array(1.0), name="fineness"))
+    point, pieces, start = pt.dvector("point"), list[Any](), 0
+    for name in problem.sampled:
+        shape = problem.model.shape(name)
+        end = start + int(np.prod(shape))
+        pieces.append(pt.specify_shape(point[start:end], end - start) if shape else point[start])
+        start = end
+    hidden = [variable.name for variable in graph.free_RVs[len(pieces) :]]
+    for name in hidden:
+        ends = (pytensor.shared(np.array(0), name=f"{name} {side}") for side in ("start", "stop"))
+        pieces.append(point[slice(*ends)])
+
+    own = [v for v in graph.deterministics if graph.named_vars_to_dims.get(v.name) == ("unit",)]
+    own_values = pt.concatenate(graph.replace_rvs_by_values(own)) if own else pt.zeros(0)
+    # The transforms keep every parameter valid, so the checks would only cost time.
+    logp = rewrite_graph(graph.logp(), include=["local_remove_check_parameter"], clone=False)
+    gradient = pt.concatenate([g.ravel() for g in pt.grad(logp, graph.value_vars)])
+    replacements = dict(zip(graph.value_vars, pieces, strict=True))
+    outputs = graph_replace([logp, gradient, own_values], replacements)
+
+    function = compile_graph([point], outputs, mode=get_mode("NUMBA").excluding(*_NOT_WORTH_IT))
+    # The same function again, but releasing the GIL so that chains run side by side.
+    jitted = function.vm.jit_fn
+    freed = numba.jit(cache=True, **jitted.targetoptions | {"nogil": True})(jitted.py_func)
+    return Compiled(freed, [v.name for v in function.get_shared()], hidden, [v.name for v in own])
