@@ -21,6 +21,12 @@ from .data import Failures as Failures
 from .data import Inspections as Inspections
 from .data import read_failures as read_failures
 from .data import read_inspections as read_inspections
+from .deterministic.averaging import AveragedSystem as AveragedSystem
+from .deterministic.estimator import ChiquetEstimate as ChiquetEstimate
+from .deterministic.estimator import chiquet_estimate as chiquet_estimate
+from .deterministic.general import Paths as Paths
+from .deterministic.general import PiecewiseDeterministic as PiecewiseDeterministic
+from .deterministic.separable import NoiseFreeLife as NoiseFreeLife
 from .distributions import DegradationPath as DegradationPath
 from .distributions import FailureTime as FailureTime
 from .errors import ApproximationWarning as ApproximationWarning

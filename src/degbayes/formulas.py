@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import integrate, linalg, special, stats
+from scipy import integrate, special, stats
 
 from degbayes.data import Inspections
+from degbayes.deterministic.separable import NoiseFreeLife
 from degbayes.errors import ComputationError, ModelError
 from degbayes.kernels.compiling import Floats
 from degbayes.kernels.erlang import erlang_passage
 from degbayes.kernels.incomplete_gamma import log_incomplete_gamma
 from degbayes.parts.base import Reference
-from degbayes.parts.environments import Switching, stationary_law
 from degbayes.parts.laws import Paris
 from degbayes.parts.processes import Wiener
 from degbayes.parts.refusals import check_readings
@@ -24,7 +24,6 @@ from degbayes.parts.rough import normal_profile
 from degbayes.parts.specification import Specification
 from degbayes.parts.steps import Steps
 from degbayes.prediction.numerics import log_sum
-from degbayes.prediction.uniformisation import Horizons, log_expectation
 
 __all__ = [
     "DiffusionEstimate",
@@ -174,78 +173,3 @@ def diffusion_estimate(data: Inspections, exponent: float) -> DiffusionEstimate:
         steps.model, steps.everything(), {"exponent": exponent}, Reference()
     )
     return DiffusionEstimate(rate, sigma, value)
-
-
-class NoiseFreeLife:
-    """Chiquet's piecewise deterministic life: the time until ``int v[X] ds`` reaches ``distance``.
-
-    Parameters
-    ----------
-    distance : float
-        ``Phi(threshold) - Phi(start)`` over the rate: the life at speed 1.
-    generator, speeds : array_like
-        The chain ``X``, per unit time, and the positive speed ``v`` of each state.
-    initial_law : array_like, optional
-        The law of the first state; stationary by default.
-    """
-
-    def __init__(
-        self,
-        distance: float,
-        generator: ArrayLike,
-        speeds: ArrayLike,
-        initial_law: ArrayLike | None = None,
-    ) -> None:
-        _require_positive(distance=distance)
-        model = Specification(process=Wiener(), environment=Switching(states=int(np.size(speeds))))
-        given = {"rate": 1, "sigma": 1, "generator": generator, "speeds": speeds}
-        given |= {} if initial_law is None else {"initial_law": initial_law}
-        self.distance = distance
-        self._generator, self._speeds, self._law = model.environment.chain(
-            np, model.check_known(given)
-        )
-
-    def cdf(self, time: ArrayLike) -> Floats:
-        """``P(T <= time)``, with relative accuracy."""
-        return self._tail(time, failed=True)
-
-    def sf(self, time: ArrayLike) -> Floats:
-        """``P(T > time)``, with relative accuracy."""
-        return self._tail(time, failed=False)
-
-    def averaged(self) -> float:
-        """The life at the stationary mean speed: the limit of fast switching, and not the mean."""
-        return float(self.distance / (stationary_law(np, self._generator) @ self._speeds))
-
-    def mean(self) -> float:
-        """The mean life."""
-        return self._moments()[0]
-
-    def sd(self) -> float:
-        """The standard deviation of the life."""
-        mean, square = self._moments()
-        return float(np.sqrt(max(square - mean**2, 0)))
-
-    def _moments(self) -> tuple[float, float]:
-        slowness = np.diag(1 / self._speeds)
-        blocks = np.kron(np.eye(3), slowness @ self._generator) + np.kron(np.eye(3, k=1), slowness)
-        top = self._law @ linalg.expm(self.distance * blocks)[: len(slowness)]
-        _, first, second = top.reshape(3, -1).sum(axis=1)
-        return float(first), float(2 * second)
-
-    def _tail(self, time: ArrayLike, failed: bool) -> Floats:
-        _require_positive(time=time)
-        times = np.asarray(time, dtype=float).ravel()
-        needed = self.distance / times
-        horizons = Horizons(
-            np.zeros(len(times), dtype=int), np.tile(self._law, (len(times), 1)), times
-        )
-        logs = log_expectation(
-            lambda row, speed: np.where((speed >= needed[row]) == failed, 0.0, -np.inf),
-            self._generator[None],
-            self._speeds[None],
-            np.ones((1, len(self._speeds))),
-            horizons,
-            needed,
-        )
-        return np.minimum(np.exp(logs), 1).reshape(np.shape(time))[()]

@@ -10,11 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from degbayes.kernels.compiling import Floats, Integers, jit
-from degbayes.kernels.occupation import cell, density_table, ticks_needed, uniformise
+from degbayes.kernels.occupation import cell, density_table, uniformise
 
 type Complexes = NDArray[np.complex128]
-
-TAIL_TOLERANCE = 1e-15
 
 
 @jit
@@ -25,32 +23,29 @@ def mean_speed_polynomials(
     draws: Integers,
     beliefs: Floats,
     horizons: Floats,
-    ticks: int,
-) -> tuple[Floats, Integers]:
+    counts: Integers,
+) -> Floats:
     """Density of ``E / h`` in each interval between speeds, as a Bernstein polynomial.
 
     Paths are weighted by ``ends[draw, end state]``. Returns the coefficients, indexed by row,
-    interval and order, and how many each row has, at most ``ticks``. Rows of one draw should
-    be adjacent, since they then share a table.
+    interval and order. Row ``r`` sums over up to ``counts[r]`` ticks, and has as many
+    coefficients. Rows of one draw should be adjacent, since they then share a table.
     """
     rows, states = beliefs.shape
-    coefficients = np.zeros((rows, states - 1, ticks))
-    counts = np.empty(rows, dtype=np.int64)
+    coefficients = np.zeros((rows, states - 1, counts.max()))
     first = 0
     while first < rows:
         d = draws[first]
         tick_rate, moves = uniformise(generator[d])
         last, most = first, 0
         while last < rows and draws[last] == d:
-            needed = ticks_needed(tick_rate * horizons[last], TAIL_TOLERANCE, states)
-            counts[last] = min(ticks, needed)
             most = max(most, counts[last])
             last += 1
         table = density_table(moves, speeds[d], ends[d].reshape(states, 1), most)
         for r in range(first, last):
             _sum_over_ticks(table, beliefs[r], tick_rate * horizons[r], counts[r], coefficients[r])
         first = last
-    return coefficients, counts
+    return coefficients
 
 
 @jit

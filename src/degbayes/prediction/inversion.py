@@ -9,6 +9,7 @@ cost does not grow with the number of jumps.
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.exposure import Complexes
@@ -18,6 +19,14 @@ _MAX_NODES = 2048
 
 #: Log of the transform, including ``exp(-tilt * rise)``, for the given rows and rows of tilts.
 type Transform = Callable[[Integers, Complexes], Complexes]
+
+
+def taper(count: int) -> Floats:
+    """Weights that fall smoothly from 1 to 0 over ``count`` terms of a Fourier series.
+
+    A series cut off this way converges fast wherever its sum is smooth, whatever lies elsewhere.
+    """
+    return special.erfc(12 * (np.arange(count) / count - 0.55)) / 2
 
 
 def invert(

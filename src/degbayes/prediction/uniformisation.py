@@ -12,12 +12,15 @@ import numpy as np
 
 from degbayes.errors import ApproximationWarning, ComputationError
 from degbayes.kernels.compiling import Floats, Integers
-from degbayes.kernels.exposure import TAIL_TOLERANCE, evaluate_polynomials, mean_speed_polynomials
+from degbayes.kernels.exposure import evaluate_polynomials, mean_speed_polynomials
 from degbayes.kernels.occupation import ticks_needed
 from degbayes.prediction.numerics import log_sum
 
 _MAX_TABLE_ENTRIES = 5e7
 _HALVINGS = 7
+_FIRST_CUT = np.log(1e-16)
+_LAST_CUT = np.log(1e-300)
+_TRUNCATION = np.log(1e-8)
 
 
 class Horizons(NamedTuple):
@@ -36,6 +39,45 @@ class Horizons(NamedTuple):
         return np.abs(generator).max(axis=(1, 2))[self.draw] * self.length
 
 
+def table_entries(mean_ticks: Floats, states: int) -> Floats:
+    """Roughly the size of the table of coefficients; the work is ``states`` times as much."""
+    return (states * (mean_ticks + 9 * mean_ticks**0.5)) ** 2 / 2
+
+
+def is_affordable(mean_ticks: Floats, states: int) -> np.ndarray:
+    """Whether the table fits in memory."""
+    return table_entries(mean_ticks, states) <= _MAX_TABLE_ENTRIES
+
+
+def with_enough_ticks(
+    evaluate: Callable[[Integers, Integers], Floats],
+    mean_ticks: Floats,
+    states: int,
+    log_bound: Floats,
+) -> Floats:
+    """Return the logs ``evaluate(rows, counts)``, with counts of ticks that lose no digits.
+
+    Paths with more ticks add at most their chance times ``exp(log_bound)``. A small result may
+    rest on just those paths, so it is found again with a cut that is small beside itself.
+    """
+    if not is_affordable(mean_ticks, states).all():
+        raise ComputationError(
+            f"The environment may jump about {mean_ticks.max():,.0f} times within this horizon, "
+            "too often for its exact law. Ask about an earlier time, or use fewer states."
+        )
+
+    def cut_at(rows: Integers, cuts: Floats) -> Floats:
+        pairs = zip(mean_ticks[rows].tolist(), np.exp(cuts).tolist(), strict=True)
+        return evaluate(rows, np.array([ticks_needed(*pair, states) for pair in pairs]))
+
+    result = cut_at(np.arange(len(mean_ticks)), np.full(len(mean_ticks), _FIRST_CUT))
+    with np.errstate(invalid="ignore"):
+        cuts = np.maximum(result - log_bound + _TRUNCATION, _LAST_CUT)
+    if len(rows := np.flatnonzero(cuts < _FIRST_CUT)):
+        result[rows] = cut_at(rows, cuts[rows])
+    return result
+
+
 def log_expectation(
     log_integrand: Callable[[Integers, Floats], Floats],
     generator: Floats,
@@ -50,18 +92,40 @@ def log_expectation(
     speeds is cut there, and each piece gets a tanh-sinh rule that is halved until it settles.
     """
     rows, states = horizons.belief.shape
-    draw, speed = horizons.draw, speeds[horizons.draw]
-    most = float(horizons.mean_ticks(generator).max())
-    if (states * (most + 9 * most**0.5)) ** 2 / 2 > _MAX_TABLE_ENTRIES:
-        raise ComputationError(
-            f"The environment may jump about {most:,.0f} times within this horizon, too often "
-            "for its exact law. Ask about an earlier time, or use fewer states."
+    speed = speeds[horizons.draw]
+    probes = np.column_stack([speed, np.clip(step_at, speed[:, 0], speed[:, -1])])
+    heights = log_integrand(np.arange(rows).repeat(states + 1), probes.ravel()).reshape(rows, -1)
+
+    def evaluate(some: Integers, counts: Integers) -> Floats:
+        return _integrate(
+            lambda at, mean_speed: log_integrand(some[at], mean_speed),
+            generator,
+            speeds,
+            ends,
+            horizons.take(some),
+            step_at[some],
+            heights[some, :-1],
+            counts,
         )
-    ticks = ticks_needed(most, TAIL_TOLERANCE, states)
-    polynomials = mean_speed_polynomials(generator, speeds, ends, *horizons, ticks)
+
+    log_bound = heights.max(axis=1) + np.log(ends.max(axis=1))[horizons.draw]
+    return with_enough_ticks(evaluate, horizons.mean_ticks(generator), states, log_bound)
+
+
+def _integrate(
+    log_integrand: Callable[[Integers, Floats], Floats],
+    generator: Floats,
+    speeds: Floats,
+    ends: Floats,
+    horizons: Horizons,
+    step_at: Floats,
+    at_atoms: Floats,
+    counts: Integers,
+) -> Floats:
+    rows, draw, speed = len(counts), horizons.draw, speeds[horizons.draw]
+    polynomials = mean_speed_polynomials(generator, speeds, ends, *horizons, counts), counts
 
     stay = np.diagonal(generator, axis1=1, axis2=2)[draw] * horizons.length[:, None]
-    at_atoms = log_integrand(np.arange(rows).repeat(states), speed.ravel()).reshape(rows, states)
     with np.errstate(divide="ignore"):
         atoms = log_sum(np.log(horizons.belief * ends[draw]) + stay + at_atoms)
 

@@ -1,0 +1,96 @@
+"""The Markov chain that drives the level, checked."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from degbayes.errors import ModelError
+from degbayes.kernels.compiling import Floats, Integers
+from degbayes.kernels.flows.graph import reachability
+from degbayes.parts.environments import MAX_STATES, order_chain
+
+
+def as_array(given: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> Floats:
+    """Return a copy as finite floats, of the given shape."""
+    try:
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        array = np.array(np.nan)
+    if not np.isfinite(array).all() or shape not in (None, array.shape):
+        wanted = f"finite numbers of shape {shape}" if shape else "finite numbers"
+        raise ModelError(
+            f"{name} must be {'a finite number' if shape == () else wanted}, not {given!r}."
+        )
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The states that can occur, their generator, and the law of the first one.
+
+    ``labels`` holds the number that each has among the ``size`` states that the user gave.
+    """
+
+    generator: Floats
+    law: Floats
+    labels: Integers
+    size: int
+
+    @classmethod
+    def of(cls, generator: ArrayLike, initial_law: ArrayLike | None) -> Self:
+        """Check a chain given by hand; it starts from its stationary law by default."""
+        rates = as_array(generator, "generator")
+        if rates.ndim != 2 or not 1 <= rates.shape[0] == rates.shape[1] <= MAX_STATES:
+            raise ModelError(
+                f"generator must be a square matrix of 1 to {MAX_STATES} states, "
+                f"not one of shape {rates.shape}."
+            )
+        size, labels = len(rates), np.arange(len(rates))
+        law = np.full(size, 1 / size)
+        if initial_law is not None:
+            law = as_array(initial_law, "initial_law", (size,))
+        checked = order_chain(rates, labels + 1.0, law)
+        rates, law = checked["generator"], checked["initial_law"]
+        if initial_law is None:
+            law = _stationary(rates, "Give initial_law.")
+        return cls(rates, law, labels, size).take(reachability(rates)[law > 0].any(axis=0))
+
+    def take(self, states: np.ndarray) -> Self:
+        """Keep or reorder some states."""
+        generator = self.generator[np.ix_(states, states)]
+        return type(self)(generator, self.law[states], self.labels[states], self.size)
+
+    def stationary(self) -> Floats:
+        """The share of time in each state in the long run."""
+        return _stationary(self.generator, "So the system has no single average.")
+
+    def log_stay(self, states: np.ndarray, time: float) -> float:
+        """Log chance of starting among some states, and not leaving them by ``time``."""
+        inner = self.generator[np.ix_(states, states)] * time
+        if not self.law[states].any():
+            return -np.inf
+        kept = reachability(inner)[self.law[states] > 0].any(axis=0)
+        inner = inner[np.ix_(kept, kept)]
+        root = np.linalg.eigvals(inner).real.max()
+        scaled = linalg.expm(inner - root * np.eye(len(inner))).sum(axis=1)
+        return float(root + np.log(self.law[states][kept] @ scaled))
+
+
+def _stationary(generator: Floats, remedy: str) -> Floats:
+    """Fold the states away one by one. Nothing is subtracted, so rare states keep their digits."""
+    closed = reachability(generator).all(axis=0)
+    if not closed.any():
+        raise ModelError(f"The generator has no single stationary law. {remedy}")
+    rates = generator[np.ix_(closed, closed)]
+    for k in range(len(rates) - 1, 0, -1):
+        rates[:k, k] /= rates[k, :k].sum()
+        rates[:k, :k] += np.outer(rates[:k, k], rates[k, :k])
+    shares = np.ones(len(rates))
+    for k in range(1, len(rates)):
+        shares[k] = shares[:k] @ rates[:k, k]
+    law = np.zeros(len(generator))
+    law[closed] = shares / shares.sum()
+    return law
