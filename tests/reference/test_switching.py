@@ -31,6 +31,23 @@ def test_piecewise_deterministic(noise_free_case):
         assert_allclose(computed[key](), case[key], rtol=case["relative_tolerance"], err_msg=key)
 
 
+def test_piecewise_deterministic_by_the_general_solver(noise_free_case):
+    case, tolerance = noise_free_case, max(noise_free_case["relative_tolerance"], 1e-5)
+    system = db.PiecewiseDeterministic(
+        lambda z, i: case["a"] * z ** case["b"] * case["speeds"][i],
+        *(case[key] for key in ("generator", "initial_level", "threshold", "initial_law")),
+        tolerance=tolerance,
+    )
+    computed = {
+        "failure_cdf": lambda: system.cdf(case["times"]),
+        "failure_time_mean": system.mean,
+        "failure_time_sd": system.sd,
+        "averaged_failure_time": system.averaged,
+    }
+    for key in computed.keys() & case.keys():
+        assert_allclose(computed[key](), case[key], rtol=tolerance, err_msg=key)
+
+
 def test_composite(composite_case):
     case = composite_case
     assert case["model"].startswith("linear law")

@@ -96,11 +96,13 @@ def log_transform(
     horizons: Floats,
     tilts: Complexes,
 ) -> Complexes:
-    """Return ``log E[exp(tilt E) ends[X_h]]`` for each row of complex tilts."""
+    """Return ``log E[exp(tilt E) ends[X_h]]`` for each row of complex tilts; NaN on underflow."""
     states = beliefs.shape[1]
     out = np.empty(tilts.shape, dtype=np.complex128)
-    matrix, power, scratch = np.empty((3, states, states), dtype=np.complex128)
+    work = np.empty((3, states, states), dtype=np.complex128)
+    matrix, power, scratch = work[0], work[1], work[2]
     for r, d in enumerate(draws):
+        live = _reachable(generator[d], beliefs[r])
         for p, tilt in enumerate(tilts[r]):
             # Taking out the dominant speed keeps every entry of the exponential below 1.
             shift = tilt * (speeds[d, -1] if tilt.real > 0 else speeds[d, 0])
@@ -108,18 +110,37 @@ def log_transform(
                 for j in range(states):
                     matrix[i, j] = generator[d, i, j] * horizons[r]
                 matrix[i, i] += (tilt * speeds[d, i] - shift) * horizons[r]
-            log_scale = _exponentiate(matrix, power, scratch)
+            log_scale = _exponentiate(matrix, live, power, scratch)
             total = 0j
             for i in range(states):
                 for j in range(states):
                     total += beliefs[r, i] * power[i, j] * ends[d, j]
             out[r, p] = np.log(total) + log_scale + shift * horizons[r]
+            if abs(total) < 1e-280:
+                out[r, p] = math.nan
     return out
 
 
 @jit
-def _exponentiate(matrix: Complexes, power: Complexes, scratch: Complexes) -> float:
-    """Set ``power`` to ``expm(matrix)`` over a scale, by squaring; return the scale's log."""
+def _reachable(generator: Floats, belief: Floats) -> Floats:
+    """1 for each state that can occur, and 0 for the others."""
+    live = np.empty(len(belief))
+    for i in range(len(live)):
+        live[i] = belief[i] > 0
+    for _ in range(len(live) - 1):
+        for i in range(len(live)):
+            for j in range(len(live)):
+                if live[i] > 0 and generator[i, j] > 0:
+                    live[j] = 1
+    return live
+
+
+@jit
+def _exponentiate(matrix: Complexes, live: Floats, power: Complexes, scratch: Complexes) -> float:
+    """Set ``power`` to ``expm(matrix)`` over a scale, by squaring; return the scale's log.
+
+    Only the ``live`` rows are kept, since another could set the scale and drown them.
+    """
     states = len(matrix)
     squarings = max(0, math.frexp(states * _largest(matrix))[1] + 2)
     matrix *= 0.5**squarings
@@ -128,7 +149,7 @@ def _exponentiate(matrix: Complexes, power: Complexes, scratch: Complexes) -> fl
         _multiply(matrix, power, scratch)
         for i in range(states):
             for j in range(states):
-                power[i, j] = scratch[i, j] * (1 / order) + (i == j)
+                power[i, j] = (scratch[i, j] * (1 / order) + (i == j)) * live[i]
     exponent = 0.0
     for _ in range(squarings):
         _multiply(power, power, scratch)
@@ -151,6 +172,9 @@ def _largest(matrix: Complexes) -> float:
 
 @jit
 def _multiply(left: Complexes, right: Complexes, out: Complexes) -> None:
+    if len(left) > 5:
+        np.dot(left, right, out)
+        return
     for i in range(len(left)):
         for j in range(len(left)):
             total = 0j

@@ -19,14 +19,16 @@ from degbayes.kernels.process import (
     log_terms,
 )
 from degbayes.posterior.population import Population
-from degbayes.prediction.factor_grid import is_resolved
-from degbayes.prediction.inversion import invert
-from degbayes.prediction.numerics import log_difference, log_sum, reconcile
-from degbayes.prediction.uniformisation import Horizons, log_expectation
+from degbayes.prediction.inversion import Transform, invert, invert_bent
+from degbayes.prediction.numerics import log_difference, reconcile
+from degbayes.prediction.race import Needed, log_race
+from degbayes.prediction.uniformisation import Horizons, log_expectation, table_entries
 
 _INVERT_FROM_TICKS = 50
 _ROWS_AT_ONCE = 1024
-_EXPOSURE_NODES = 0.5 * np.arange(-24, 25)
+_SMALL_TABLE = 5e6
+# Below this squared ratio of the rise to its own scatter, a transform dies away slowly.
+_NOISY = 10
 _COMPLEMENT = {PASSED: NOT_PASSED, ABOVE: BELOW}
 
 
@@ -44,12 +46,13 @@ class Outcomes:
         tails = log_tail_pairs(self._kernels, kind, *self._at_speed(slice(None), 1.0))
         rows = self._uncertain(kind)
         if len(rows):
-            _, speeds, law = self.population.chain
-            mean_speed = (speeds * law).sum(axis=1)[self.horizons.draw[rows]]
-            early = self._step_speed(rows) > mean_speed
+            early, questions = self._is_early(rows), (_COMPLEMENT[kind], kind)
             tails[:, rows] = 0.0
-            tails[1, rows[early]] = self._average(kind, rows[early])
-            tails[0, rows[~early]] = self._average(_COMPLEMENT[kind], rows[~early])
+            for side, some in enumerate((rows[~early], rows[early])):
+                tails[side, some] = self._average(questions[side], some)
+                # In a skewed law the far side of the mean can be the likely one.
+                likely = some[tails[side, some] > np.log(0.9)]
+                tails[1 - side, likely] = self._average(questions[1 - side], likely)
             tails[:, rows] = reconcile(tails[:, rows])
         return tails
 
@@ -102,6 +105,21 @@ class Outcomes:
         rise, amount, rate, _ = self._at_speed(rows, 1.0)
         return rise / (rate * amount)
 
+    def _is_long(self, rows: Integers) -> np.ndarray:
+        return self.horizons.take(rows).mean_ticks(self.population.chain[0]) > _INVERT_FROM_TICKS
+
+    def _is_early(self, rows: Integers) -> np.ndarray:
+        """Whether the rise asked about is beyond the mean one; only roughly, over few jumps."""
+        (generator, speeds, _), own = self.population.chain, self.horizons.take(rows)
+        mean_speed = (speeds[own.draw] * own.belief).sum(axis=1)
+        if len(long := np.flatnonzero(self._is_long(rows))):
+            own = own.take(long)
+            nudge = 1e-6 / (speeds[own.draw, -1] * own.length)
+            tilts = 1j * nudge[:, None]
+            logs = exposure.log_transform(generator, speeds, np.ones_like(speeds), *own, tilts)
+            mean_speed[long] = logs[:, 0].imag / (nudge * own.length)
+        return self._step_speed(rows) > mean_speed
+
     def _uncertain(self, kind: int) -> Integers:
         """The rows whose answer depends on the environment."""
         model, length = self.population.model, self.horizons.length
@@ -113,10 +131,19 @@ class Outcomes:
 
     def _average(self, kind: int, rows: Integers) -> Floats:
         result = np.full(len(rows), np.nan)
-        long = self.horizons.take(rows).mean_ticks(self.population.chain[0]) > _INVERT_FROM_TICKS
+        (generator, speeds, _), long = self.population.chain, self._is_long(rows)
+        rise, _, rate, sigma = self._at_speed(rows, 1.0)
+        noisy = np.abs(rise * rate) < _NOISY * sigma**2
+        ticks = self.horizons.take(rows).mean_ticks(generator)
+        large = table_entries(ticks, speeds.shape[1]) > _SMALL_TABLE
+        races = kind in (PASSED, NOT_PASSED) or (
+            kind in (ABOVE, BELOW) and self.population.model.process.monotone
+        )
         methods = (
+            (self.by_bent_inversion, long & noisy),
             (self.by_inversion, long),
-            (self.by_exposure, long),
+            (self.by_bent_inversion, long & ~noisy),
+            (self.by_race, large & races),
             (self.by_uniformisation, True),
         )
         for method, suits in methods:
@@ -145,7 +172,36 @@ class Outcomes:
 
     def by_inversion(self, kind: int, rows: Integers) -> Floats:
         """Average a term by inverting its transform; NaN where that does not converge."""
-        process, (generator, speeds, law) = self.population.model.process, self.population.chain
+        return invert(*self._transform(kind, rows))
+
+    def by_bent_inversion(self, kind: int, rows: Integers) -> Floats:
+        """The same along a bent contour, which suits a noisy process."""
+        return invert_bent(*self._transform(kind, rows), self.rise[rows])
+
+    def by_race(self, kind: int, rows: Integers) -> Floats:
+        """Average a tail of passage over the noise-free law: slow, but untroubled by atoms."""
+        return np.array([self._race(kind in (PASSED, ABOVE), row) for row in rows])
+
+    def _race(self, passed: bool, row: int) -> float:
+        (generator, speeds, _), rows = self.population.chain, np.array([row])
+        draw, belief, length = (column[0] for column in self.horizons.take(rows))
+        rise, amount, rate, sigma = (column[0] for column in self._at_speed(rows, 1.0))
+
+        def own(speed: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+            return self._at_speed(rows.repeat(len(speed)), speed)
+
+        centre = rise / (abs(rate) * amount) if rate else speeds[draw, 0]
+        needed = Needed(
+            lambda speed: log_tail_pairs(self._kernels, PASSED, *own(speed)),
+            lambda speed: log_terms(self._kernels, PASSAGE, *own(speed)) + np.log(amount),
+            centre,
+            centre * sigma / np.sqrt(rise * abs(rate) + sigma**2),
+        )
+        return log_race(generator[draw] * length, speeds[draw], belief, needed, passed)
+
+    def _transform(self, kind: int, rows: Integers) -> tuple[Transform, Transform, Floats, Floats]:
+        """The arguments of :func:`invert`."""
+        process, (generator, speeds, _) = self.population.model.process, self.population.chain
         horizons, ends = self.horizons.take(rows), self._ends(kind)
         rise, amount, rate, sigma = (column[:, None] for column in self._at_speed(rows, 1.0))
 
@@ -166,44 +222,10 @@ class Outcomes:
 
         upper = np.full(len(rows), kind in (PASSED, ABOVE))
         if kind in (RISE, PASSAGE):
-            upper = self._step_speed(rows) > (speeds * law).sum(axis=1)[horizons.draw]
+            upper = self._is_early(rows)
         passage = kind in (PASSAGE, PASSED, NOT_PASSED)
         lowest = process.lowest_passage_tilt(rate, sigma)[:, 0] if passage else -np.inf
         limit = np.where(upper, process.highest_tilt(rate, sigma)[:, 0], lowest)
         most = amount[:, 0] * speeds[horizons.draw, -1]
         scale = np.abs(rise[:, 0]) + rate[:, 0] * most + sigma[:, 0] * np.sqrt(most)
-        return invert(log_transform, weight, limit, scale)
-
-    def by_exposure(self, kind: int, rows: Integers) -> Floats:
-        """Average a term over the inverted density of the mean speed; NaN if that is too coarse.
-
-        This serves a process so noisy that its own transform dies away too slowly to invert.
-        """
-        (generator, speeds, law), own = self.population.chain, self.horizons.take(rows)
-        values, length = self.population.take(own.draw).values, own.length[:, None]
-        spread = np.sqrt(
-            self.population.model.environment.exposure_variance(np, own.length, values)
-        )
-        mean = (speeds * law).sum(axis=1)[own.draw, None] * length
-        nodes = mean + spread[:, None] * _EXPOSURE_NODES
-        possible = (nodes > speeds[own.draw, :1] * length) & (
-            nodes < speeds[own.draw, -1:] * length
-        )
-        row, at = np.nonzero(possible)[0], nodes[possible]
-
-        def log_transform(some: Integers, tilt: Complexes) -> Complexes:
-            horizons = own.take(row[some])
-            logs = exposure.log_transform(generator, speeds, self._ends(kind), *horizons, tilt)
-            return logs - tilt * at[some, None]
-
-        limit = np.where(at > mean[row, 0], np.inf, -np.inf)
-        terms = np.full(nodes.shape, -np.inf)
-        terms[possible] = invert(
-            log_transform, lambda _, tilt: np.ones_like(tilt), limit, spread[row]
-        )
-        terms[possible] += log_terms(
-            self._kernels, kind, *self._at_speed(rows[row], at / length[row, 0])
-        )
-        total = log_sum(terms) + np.log(spread * (_EXPOSURE_NODES[1] - _EXPOSURE_NODES[0]))
-        wide, fine = is_resolved(terms, edge=-18.0)
-        return np.where(wide & fine & possible.all(axis=1), total, np.nan)
+        return log_transform, weight, limit, scale
