@@ -110,7 +110,7 @@ def test_one_speed_gives_one_life():
 
 def test_rounding_in_a_vast_generator_is_reported():
     with pytest.warns(db.ApproximationWarning, match="missed its tolerance"):
-        db.NoiseFreeLife(1, 1e12 * GENERATOR, SPEEDS).cdf(0.7393)
+        db.NoiseFreeLife(1, 1e12 * GENERATOR, SPEEDS).logsf(0.8)
 
 
 @pytest.mark.parametrize(

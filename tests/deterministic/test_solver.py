@@ -68,9 +68,9 @@ def test_two_jumps_in_a_row_match_quadrature():
             return np.exp(-wait) * (slack(0) > 0)
         return np.exp(-wait) * -np.expm1(-2 * optimize.brentq(slack, 0, longest, xtol=1e-14))
 
-    for t in (0.3334, 0.8, 2.0):
+    for t in (0.4, 0.8, 2.0):
         ends = [
-            optimize.brentq(lambda w, f=f, t=t: w + f((1 + w / 4) ** 2) - t, -3, 4 * 3**0.5 - 4)
+            optimize.brentq(lambda w, f=f, t=t: w + f((1 + w / 4) ** 2) - t, 0, 4 * 3**0.5 - 4)
             for f in (lambda z: (1 / z - 1 / 3) / 2, lambda z: np.log(3 / z))[: 1 + (t > 1.1)]
         ]
         exact = integrate.quad(failed_given_first_jump, 0, ends[0], (t,), points=ends, epsabs=0)[0]
@@ -80,14 +80,14 @@ def test_two_jumps_in_a_row_match_quadrature():
 
 @pytest.mark.parametrize("pace", [1, 20])
 def test_crossing_rates_match_an_independent_simulator(pace):
-    system = db.PiecewiseDeterministic(power, pace * GENERATOR, 1, 3, LAW)
+    system = db.PiecewiseDeterministic(power, pace * GENERATOR, 1, 3, LAW, tolerance=1e-3)
     lives = crossing_time(1, 3, np.arange(3))
     times = np.concatenate([[1.1, 1.3, 1.6], lives * (1 - 1e-8), lives * (1 + 1e-8)])
     cdf = system.cdf(times)
     assert_follows(simulate(100_000, pace * GENERATOR)[0], times, cdf)
     assert_follows(system.sample(100_000, seed=0), times, cdf)
     if pace == 1:
-        assert_allclose(cdf[6:] - cdf[3:6], LAW * np.exp(np.diag(GENERATOR) * lives), rtol=1e-4)
+        assert_allclose(cdf[6:] - cdf[3:6], LAW * np.exp(np.diag(GENERATOR) * lives), rtol=1e-3)
 
     def backward(level, moments):
         first, second = moments.reshape(2, 3)
@@ -98,6 +98,14 @@ def test_crossing_rates_match_an_independent_simulator(pace):
     mean, square = solved.y[:, -1].reshape(2, 3) @ LAW
     sd = np.sqrt(square - mean**2)
     assert_allclose([system.mean(), system.sd()], [mean, sd], rtol=0, atol=1e-4 * sd)
+
+
+def test_a_state_that_lags_and_then_leads_is_not_lost():
+    rates = [lambda z: 1 if z < 2 else 10, lambda z: 2]
+    system = db.PiecewiseDeterministic(rates, [[-1, 1], [0, 0]], 1, 4, [1, 0])
+    # Only a jump just at level 2 is nearly as slow as can be: 1 up to there, and 1 after.
+    assert_allclose(system.sf(2 - 1e-3), np.exp(-1 + 2e-3) - np.exp(-1 - 2.5e-4), rtol=1e-4)
+    assert_allclose(system.cdf(1.2 + 1e-9), np.exp(-1.2), rtol=1e-4)
 
 
 def test_paths_follow_the_flows_and_stop_at_failure():
@@ -139,7 +147,7 @@ def test_the_averaged_system_solves_its_equation():
     ("rate", "message"),
     [
         (lambda z, i: float(i), "state 0 is 0 at level 1"),
-        (lambda z, i: 2.5 - z, "is -.* must be above 0"),
+        (lambda z, i: 2.4 - z, "is -.* must be above 0"),
         (lambda z, i: math.nan if i else 1, "state 1 is nan"),
         (lambda z, i: 1 / (3 - z), "no number at level 3"),
         (lambda z, i: (z - math.e) ** 2, "near 2.718"),

@@ -52,7 +52,7 @@ class Chain:
         law = np.full(size, 1 / size)
         if initial_law is not None:
             law = as_array(initial_law, "initial_law", (size,))
-        checked = order_chain(rates, labels + 1.0, law)
+        checked = order_chain(rates, np.linspace(1, 2, size), law)
         rates, law = checked["generator"], checked["initial_law"]
         if initial_law is None:
             law = _stationary(rates, "Give initial_law.")
@@ -76,7 +76,7 @@ class Chain:
         inner = inner[np.ix_(kept, kept)]
         root = np.linalg.eigvals(inner).real.max()
         scaled = linalg.expm(inner - root * np.eye(len(inner))).sum(axis=1)
-        return float(root + np.log(self.law[states][kept] @ scaled))
+        return min(float(root + np.log(self.law[states][kept] @ scaled)), 0.0)
 
 
 def _stationary(generator: Floats, remedy: str) -> Floats:

@@ -165,7 +165,7 @@ class ChiquetEstimate:
 
     def _jackknife(self) -> tuple[Floats, int]:
         (x, residuals), owner = self._regression(), pd.factorize(self.steps["unit"])[0]
-        units = owner.max() + 1
+        units = int(owner.max()) + 1
         centred = x - x.mean()
         terms = np.ones_like(x), centred, centred**2, residuals, centred * residuals
         n, sx, sxx, sy, sxy = (term.sum() - np.bincount(owner, term) for term in terms)

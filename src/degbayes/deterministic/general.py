@@ -138,8 +138,8 @@ class PiecewiseDeterministic(FlowLife):
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
-        moments = self._rough_moments
-        for panels in 2 ** np.arange(5, 12):
+        moments = stage_moments(self._chain, self._table.stages(16))
+        for panels in (2**k for k in range(5, 12)):
             before, moments = moments, stage_moments(self._chain, self._table.stages(panels))
             change = np.abs(np.subtract(moments, before)).max() / (moments[1] + 1e-8 * moments[0])
             if change < 0.1 * self._tolerance:
@@ -155,18 +155,30 @@ class PiecewiseDeterministic(FlowLife):
 
     @cached_property
     def _rough_moments(self) -> tuple[float, float]:
-        return stage_moments(self._chain, self._table.stages(16))
+        return self._placing[1]
+
+    @cached_property
+    def _placing(self) -> tuple[Floats, tuple[float, float]]:
+        """The coarsest stages that put the law in its right place, and their mean and sd."""
+        moments = stage_moments(self._chain, self._table.stages(16))
+        for stages in (self._table.stages(2**k) for k in range(5, 13)):
+            before, moments = moments, stage_moments(self._chain, stages)
+            if abs(moments[0] - before[0]) <= 0.1 * moments[1] + 1e-12 * moments[0]:
+                break
+        return stages, moments
 
     @cached_property
     def _solver(self) -> Solver:
-        spread = self._rough_moments[1]
-        return Solver(self._chain, self._table, self._groups, self._atoms, self._support, spread)
+        stages, (_, spread) = self._placing
+        return Solver(
+            self._chain, self._table, self._groups, self._atoms, self._support, stages, spread
+        )
 
-    def _inner_tails(self, times: Floats) -> tuple[Floats, Floats]:
+    def _inner_tails(self, times: Floats, tolerance: float) -> tuple[Floats, Floats]:
         tails, errors = np.zeros((2, len(times))), np.empty(len(times))
         for k, time in enumerate(times):
             for side in (CDF, SF) if time < self._rough_moments[0] else (SF, CDF):
-                tails[side, k], errors[k] = self._solver.solve(time, side, self._tolerance)
+                tails[side, k], errors[k] = self._solver.solve(time, side, tolerance)
                 if tails[side, k] < np.log(0.5):
                     break
             else:

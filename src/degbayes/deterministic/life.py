@@ -31,7 +31,7 @@ class FlowLife:
     _density_tolerance: float
     _remedy: str
 
-    def _inner_tails(self, times: Floats) -> tuple[Floats, Floats]:
+    def _inner_tails(self, times: Floats, tolerance: float) -> tuple[Floats, Floats]:
         """Log sf and log cdf within the support, and the relative error of the smaller."""
         raise NotImplementedError
 
@@ -101,10 +101,9 @@ class FlowLife:
         targets, found = ndtri(wanted.ravel()), np.full(wanted.size, np.nan)
         rarest = np.log(np.minimum(wanted, 1 - wanted).min(initial=1.0) * 1e-3 * self._tolerance)
         for time, log_mass in zip(*self._atoms, strict=True):
-            if log_mass > rarest:
-                after = self._tails(np.array([time]))[0]
-                before = np.logaddexp(after[0], log_mass), log_difference(after[1], log_mass)
-                found[(targets >= probit(np.array(before))) & (targets <= probit(after))] = time
+            # A rough look first, since the solver is at its slowest beside an atom.
+            if log_mass > rarest and self._in_jump(targets, time, log_mass, slack=0.01).any():
+                found[np.isnan(found) & self._in_jump(targets, time, log_mass)] = time
         if (open_ := np.isnan(found)).any():
             mean, sd = self._rough_moments
             logs = solve_increasing(
@@ -148,10 +147,18 @@ class FlowLife:
                 logs[life] = np.logaddexp(logs.get(life, -np.inf), log)
         return np.array(sorted(logs)), np.array([logs[life] for life in sorted(logs)])
 
+    def _in_jump(
+        self, targets: Floats, time: float, log_mass: float, slack: float = 0.0
+    ) -> np.ndarray:
+        """Which probits the distribution function passes at an atom, give or take ``slack``."""
+        after = self._tails(np.array([time]), slack)[0][:, 0]
+        before = np.array([np.logaddexp(after[0], log_mass), log_difference(after[1], log_mass)])
+        return (targets >= probit(before) - 5 * slack) & (targets <= probit(after) + 5 * slack)
+
     def _inside(self, times: Floats) -> np.ndarray:
         return (times >= self._support[0]) & (times < self._support[1])
 
-    def _tails(self, times: Floats) -> tuple[Floats, Floats]:
+    def _tails(self, times: Floats, tolerance: float | None = None) -> tuple[Floats, Floats]:
         over, errors = times >= self._support[1], np.zeros(len(times))
         tails = np.where([over, ~over], -np.inf, 0.0)
         # At the very start only an atom can count.
@@ -159,13 +166,15 @@ class FlowLife:
         tails[1, first] = self._atoms[1][self._atoms[0] == self._support[0]].max(initial=-np.inf)
         tails[0, first] = log_difference(np.zeros(first.sum()), tails[1, first])
         if (inside := self._inside(times) & ~first).any():
-            tails[:, inside], errors[inside] = self._inner_tails(times[inside])
+            tails[:, inside], errors[inside] = self._inner_tails(
+                times[inside], tolerance or self._tolerance
+            )
         return tails, errors
 
     def _side(self, time: ArrayLike, side: int, floor: float) -> Floats:
         times = as_numbers(time, "The times")
         tails, errors = self._tails(times.ravel())
-        matters = tails[side] > floor
+        matters = ~(tails[side] <= floor)
         share = np.exp(np.minimum(tails[1 - side, matters] - tails[side, matters], 0))
         self._check(times.ravel()[matters], errors[matters] * share, self._tolerance, depth=4)
         return tails[side].reshape(times.shape)[()]
@@ -175,7 +184,7 @@ class FlowLife:
         logs, inside = np.full(times.shape, -np.inf), self._inside(times)
         if inside.any():
             logs[inside], errors = self._inner_density(times[inside])
-            errors = np.where(logs[inside] >= floor, errors, 0.0)
+            errors = np.where(logs[inside] < floor, 0.0, errors)
             self._check(times[inside], errors, self._density_tolerance, depth=4)
         return logs[()]
 

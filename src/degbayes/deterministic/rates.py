@@ -56,7 +56,7 @@ def rates_of(rate: Rate, chain: Chain) -> Callable[[Floats], Floats]:
         if not math.isfinite(value):
             raise ModelError(
                 f"The rate of state {state} is {value} at level {level:g}, and must be finite "
-                "from the start to the threshold. If it blows up there, lower the threshold a little."
+                "from the start to the threshold. If it blows up, lower the threshold a little."
             )
         return value
 
@@ -96,7 +96,8 @@ class Timetable:
     def of(cls, slowness: Slowness, start: float, threshold: float) -> Self:
         """Integrate by polynomials, on panels that are halved until each fits."""
         edges = np.linspace(start, threshold, _FIRST_PANELS + 1)
-        pending, done = np.column_stack([edges[:-1], edges[1:]]), []
+        pending = np.column_stack([edges[:-1], edges[1:]])
+        done: list[tuple[Floats, Floats]] = []
         banked: Floats | float = 0.0
         while len(pending):
             values = slowness(_spread(pending, _NODES).ravel())

@@ -89,7 +89,7 @@ class NoiseFreeLife(FlowLife):
     def _moments(self) -> tuple[float, float]:
         return stage_moments(self._chain, self._lives[None])
 
-    def _inner_tails(self, times: Floats) -> tuple[Floats, Floats]:
+    def _inner_tails(self, times: Floats, tolerance: float) -> tuple[Floats, Floats]:
         return self._best(times, self._summed_tails, self._inverted_tails, 2)
 
     def _inner_density(self, times: Floats) -> tuple[Floats, Floats]:

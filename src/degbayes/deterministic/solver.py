@@ -6,7 +6,7 @@ corners of ``R``, are taken out and summed directly. The rest is a Fourier serie
 tilted towards the time asked about, so that a tail keeps its relative accuracy.
 
 The series is held in octaves of frequency. Each has its own mesh of levels and is compared with
-the mesh half as fine, and the last octave shows what truncation costs. Whichever error is the
+two coarser ones, and the last octave shows what truncation costs. Whichever error is the
 largest is reduced first.
 """
 
@@ -26,7 +26,7 @@ from degbayes.prediction.inversion import taper
 SF, CDF, PDF = range(3)
 
 _FIRST_TERMS = 32
-_FIRST_PANELS, _PLACING_PANELS, _MAX_PANELS = 8, 32, 2048
+_FIRST_PANELS, _MAX_PANELS = 8, 2048
 _MAX_OCTAVES = 11
 _MAX_WORK = 1.5e8
 _RUNGS = 8 * np.sinh(np.arange(81) / 8)
@@ -43,7 +43,10 @@ class _Window(NamedTuple):
 
 
 class Solver:
-    """Answers questions about one system, and keeps the transforms that it has computed."""
+    """Answers questions about one system, and keeps the transforms that it has computed.
+
+    ``placing`` holds rough stages, and ``spread`` a rough sd, from which tilts are chosen.
+    """
 
     def __init__(
         self,
@@ -52,10 +55,12 @@ class Solver:
         groups: Integers,
         atoms: tuple[Floats, Floats],
         support: tuple[float, float],
+        placing: Floats,
         spread: float,
     ) -> None:
         self._chain = chain.generator, chain.law, groups
         self._table, self._atoms, self._support = table, atoms, support
+        self._placing = placing
         self._halved = np.ascontiguousarray(table.clocks[:, ::2])
         unit = max(spread, 1e-3 * (support[1] - support[0]) / (1 + self._ticks) ** 0.5)
         self._tilts = np.concatenate([-_RUNGS[:0:-1], _RUNGS]) / unit
@@ -65,6 +70,8 @@ class Solver:
     def solve(self, time: float, question: int, tolerance: float) -> tuple[float, float]:
         """Return the log of the answer, and an estimate of its relative error."""
         window, log_bound = self._window(time, question)
+        if not window.opens < time < window.opens + window.length:
+            return log_bound, 1.0
         log_unit = window.log_norm - window.tilt * time
         direct, rough = (
             single_switches(*self._chain, clocks, time, log_unit)[question]
@@ -76,19 +83,19 @@ class Solver:
         if question != PDF:
             direct += np.exp(log_masses[(lives <= time) == (question == CDF)] - log_unit).sum()
 
-        panels = [2 * _FIRST_PANELS, _FIRST_PANELS]
+        panels = [4 * _FIRST_PANELS, 2 * _FIRST_PANELS]
         while True:
             rest, errors = self._sum(window, time, question, panels)
             value, error = direct + rest, errors.sum() + floor
             options = [[*panels[:k], 2 * n, *panels[k + 1 :]] for k, n in enumerate(panels)]
             options.append([*panels, _FIRST_PANELS])
-            worth = errors * [self._affordable(option) for option in options]
+            worth = np.where([self._affordable(option) for option in options], errors, 0.0)
             if not error > tolerance * value or not worth.max() > 0.05 * error:
                 break
             panels = options[worth.argmax()]
 
         if not np.isfinite(error):
-            return log_bound, np.inf
+            return log_bound, 1.0
         # A sum lost in its own error still bounds the answer.
         log_value = log_unit + np.log(max(value, error))
         return log_value if question == PDF else min(log_value, 0.0), error / max(value, error)
@@ -100,15 +107,14 @@ class Solver:
     @cached_property
     def _cumulants(self) -> Floats:
         """``log E[exp(tilt T)]`` on the ladder of tilts, or infinity where that underflows."""
-        stages = self._mesh(_PLACING_PANELS)
-        logs = transform(*self._chain, stages, self._tilts + 0j)[0].real
-        # It is convex, so a chord that is less steep than the one before it marks a failure.
-        middle, slack = len(_RUNGS) - 1, 1e-6 * (self._support[1] - self._support[0])
-        for way in (1, -1):
-            outwards = logs[middle::way]
-            chords = np.diff(outwards) / np.abs(np.diff(self._tilts[middle::way]))
-            outwards[2:][~np.logical_and.accumulate(np.diff(chords) > -slack)] = np.inf
-        return logs
+        logs, floored = (
+            transform(*self._chain, self._placing, self._tilts + 0j, floor)[0].real
+            for floor in (0.0, 1e-250)
+        )
+        sound = np.abs(logs - floored) < 1e-9 * (1 + np.abs(logs))
+        for outwards in (sound[len(_RUNGS) - 1 :], sound[len(_RUNGS) - 1 :: -1]):
+            outwards[:] = np.logical_and.accumulate(outwards)
+        return np.where(sound, logs, np.inf)
 
     def _window(self, time: float, question: int) -> tuple[_Window, float]:
         """The mildest tilt that is nearly as good as any, and Chernoff's bound on the answer.
@@ -137,11 +143,9 @@ class Solver:
         self, window: _Window, time: float, question: int, panels: list[int]
     ) -> tuple[float, Floats]:
         """The series, and its errors: one for each octave's mesh, and then truncation's."""
-        if not window.opens < time < window.opens + window.length:
-            return 0.0, np.append(np.zeros(len(panels)), np.inf)
-        fine, coarse = (
+        fine, coarse, coarsest = (
             np.concatenate([self._octave(window, k, n // fewer) for k, n in enumerate(panels)])
-            for fewer in (1, 2)
+            for fewer in (1, 2, 4)
         )
         count = len(fine)
         z = window.tilt + 2j * np.pi * np.arange(count) / window.length
@@ -160,7 +164,9 @@ class Solver:
         kept, terms = taper(count), fine * weights
         truncation = 3 * abs(terms @ (kept - np.pad(taper(count // 2), (0, count // 2))))
         edges = np.append(0, _FIRST_TERMS * 2 ** np.arange(len(panels) - 1))
-        meshes = np.abs(np.add.reduceat((fine - coarse) * weights * kept, edges))
+        steps = np.array([fine - coarse, (coarse - coarsest) / 4]) * weights * kept
+        # Two meshes can agree by luck, so a third is asked too.
+        meshes = np.abs(np.add.reduceat(steps, edges, axis=1)).max(axis=0)
         return float(terms.real @ kept), np.append(meshes, truncation)
 
     def _octave(self, window: _Window, octave: int, panels: int) -> Complexes:
@@ -169,7 +175,7 @@ class Solver:
         if key not in self._octaves:
             last = _FIRST_TERMS * 2**octave
             z = window.tilt + 2j * np.pi * np.arange(octave and last // 2, last) / window.length
-            logs, shares = transform(*self._chain, self._mesh(panels), z)
+            logs, shares = transform(*self._chain, self._mesh(panels), z, 0.0)
             shift, (lives, log_masses) = window.log_norm + 1j * z.imag * window.opens, self._atoms
             with np.errstate(all="ignore"):
                 atoms = np.exp(log_masses + z[:, None] * lives - shift[:, None]).sum(axis=1)
@@ -183,5 +189,5 @@ class Solver:
 
     def _affordable(self, panels: list[int]) -> bool:
         terms = _FIRST_TERMS * 2.0 ** np.maximum(np.arange(len(panels)) - 1, 0)
-        work = 4 * (terms @ panels) * (20 + len(self._chain[1]) ** 2)
+        work = 4 * float(terms @ panels) * (20 + len(self._chain[1]) ** 2)
         return work <= _MAX_WORK and len(panels) <= _MAX_OCTAVES and max(panels) <= _MAX_PANELS

@@ -47,7 +47,7 @@ def invert(
     result = np.full(len(rows), np.nan)
 
     def terms_at(nodes: Integers) -> Complexes:
-        tilts = centre[rows, None] + 1j * spacing[rows, None] * nodes
+        tilts = centre[rows, None].astype(complex) + 1j * spacing[rows, None] * nodes
         with np.errstate(all="ignore"):
             return np.exp(log_transform(rows, tilts) - peak[rows, None]) * weight(rows, tilts)
 

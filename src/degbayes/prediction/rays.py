@@ -22,7 +22,7 @@ from degbayes.prediction.numerics import reconcile
 
 _GOOD = 1e-7
 _SADDLES = 2.0 ** np.arange(8)
-# Moving the line this far right damps the alias at 5 t by exp(-4 * 6), and costs exp(6) in rounding.
+# A line this far right of the saddle damps the alias at 5 t by exp(-24); rounding grows by exp(6).
 _MARGIN = 6.0
 _EULER = special.comb(12, np.arange(13)) / 2**12
 _MAX_TERMS = 400

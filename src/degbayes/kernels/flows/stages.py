@@ -17,9 +17,18 @@ _NEGLIGIBLE = -45.0
 
 @jit
 def transform(
-    generator: Floats, law: Floats, groups: Integers, stages: Floats, arguments: Complexes
+    generator: Floats,
+    law: Floats,
+    groups: Integers,
+    stages: Floats,
+    arguments: Complexes,
+    floor: float,
 ) -> tuple[Complexes, Complexes]:
-    """Return ``log E[exp(z T)]``, and the share of that transform which single switches make."""
+    """Return ``log E[exp(z T)]``, and the share of that transform which single switches make.
+
+    After each stage every state's weight is raised to ``floor`` times the largest. If a tiny floor
+    changes the result, then underflow has lost a state that came to matter later.
+    """
     states = len(law)
     logs, shares = np.empty_like(arguments), np.empty_like(arguments)
     work = np.empty((3, states, states), dtype=np.complex128)
@@ -41,6 +50,8 @@ def transform(
             logs[p] += centre + scale
 
             for i in range(states):
+                if abs(every[i].real) + abs(every[i].imag) < floor:
+                    every[i] = floor
                 # Only a state that holds no mass can be this far above the rest.
                 factors[i] = np.exp(min(exponents[i].real - scale, 300.0) + 1j * exponents[i].imag)
                 once[i] *= factors[i]
