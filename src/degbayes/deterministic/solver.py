@@ -11,6 +11,7 @@ largest is reduced first.
 """
 
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,11 @@ class _Window(NamedTuple):
     log_norm: float
     opens: float
     length: float
+
+
+def _graded(panels: list[int]) -> list[int]:
+    """Keep each mesh half as fine as the last: on much coarser ones a feature can vanish."""
+    return list(accumulate(panels, lambda before, own: max(own, before // 2)))
 
 
 class Solver:
@@ -88,7 +94,7 @@ class Solver:
             rest, errors = self._sum(window, time, question, panels)
             value, error = direct + rest, errors.sum() + floor
             options = [[*panels[:k], 2 * n, *panels[k + 1 :]] for k, n in enumerate(panels)]
-            options.append([*panels, _FIRST_PANELS])
+            options = [_graded(option) for option in (*options, [*panels, _FIRST_PANELS])]
             worth = np.where([self._affordable(option) for option in options], errors, 0.0)
             if not error > tolerance * value or not worth.max() > 0.05 * error:
                 break
