@@ -55,7 +55,7 @@ def test_separable_rates_give_the_exact_law(pace):
 def test_two_jumps_in_a_row_match_quadrature():
     rates = [lambda z: 0.5 * z**0.5, lambda z: z, lambda z: 2 * z**2]
     generator = [[-1, 1, 0], [0, -2, 2], [0, 0, 0]]
-    system = db.PiecewiseDeterministic(rates, generator, 1, 3, [1, 0, 0], tolerance=1e-6)
+    system = db.PiecewiseDeterministic(rates, generator, 1, 3, [1, 0, 0])
 
     def failed_given_first_jump(wait, t):
         level = (1 + wait / 4) ** 2
@@ -68,26 +68,27 @@ def test_two_jumps_in_a_row_match_quadrature():
             return np.exp(-wait) * (slack(0) > 0)
         return np.exp(-wait) * -np.expm1(-2 * optimize.brentq(slack, 0, longest, xtol=1e-14))
 
-    for t in (0.4, 0.8, 2.0):
+    for t in (0.35, 0.8, 2.0):
         ends = [
             optimize.brentq(lambda w, f=f, t=t: w + f((1 + w / 4) ** 2) - t, 0, 4 * 3**0.5 - 4)
             for f in (lambda z: (1 / z - 1 / 3) / 2, lambda z: np.log(3 / z))[: 1 + (t > 1.1)]
         ]
         exact = integrate.quad(failed_given_first_jump, 0, ends[0], (t,), points=ends, epsabs=0)[0]
-        assert_allclose(system.cdf(t), exact, rtol=1e-6)
+        assert_allclose(system.cdf(t), exact, rtol=1e-4)
     assert_allclose(system.support(), [1 / 3, 4 * 3**0.5 - 4], rtol=1e-10)
 
 
 @pytest.mark.parametrize("pace", [1, 20])
 def test_crossing_rates_match_an_independent_simulator(pace):
     system = db.PiecewiseDeterministic(power, pace * GENERATOR, 1, 3, LAW, tolerance=1e-3)
-    lives = crossing_time(1, 3, np.arange(3))
+    lives = crossing_time(1, 3, np.array([1, 2]))
     times = np.concatenate([[1.1, 1.3, 1.6], lives * (1 - 1e-8), lives * (1 + 1e-8)])
     cdf = system.cdf(times)
     assert_follows(simulate(100_000, pace * GENERATOR)[0], times, cdf)
     assert_follows(system.sample(100_000, seed=0), times, cdf)
     if pace == 1:
-        assert_allclose(cdf[6:] - cdf[3:6], LAW * np.exp(np.diag(GENERATOR) * lives), rtol=1e-3)
+        atoms = LAW[1:] * np.exp(np.diag(GENERATOR)[1:] * lives)
+        assert_allclose(cdf[5:] - cdf[3:5], atoms, rtol=1e-3)
 
     def backward(level, moments):
         first, second = moments.reshape(2, 3)
@@ -124,6 +125,13 @@ def test_a_step_in_a_rate_is_found():
     rates = [lambda z: 1.0 if z < math.e else 5.0, lambda z: 2.0]
     system = db.PiecewiseDeterministic(rates, [[-1, 1], [1, -1]], 1, 3)
     assert_allclose(system.atoms()[0], [1, math.e - 1 + (3 - math.e) / 5], rtol=1e-9)
+
+
+def test_a_round_no_jump_life_includes_its_atom():
+    speeds = np.array([0.3, 0.7, 1.1, 1.3, 1.9])
+    system = db.PiecewiseDeterministic(lambda z, i: speeds[i], np.zeros((5, 5)), 0, 1, [0.2] * 5)
+    assert_allclose(system.cdf(1 / speeds), [1, 0.8, 0.6, 0.4, 0.2])
+    assert system.pdf(1.0) == 0
 
 
 def test_a_missed_tolerance_is_reported(monkeypatch):

@@ -174,6 +174,12 @@ class PiecewiseDeterministic(FlowLife):
             self._chain, self._table, self._groups, self._atoms, self._support, stages, spread
         )
 
+    def _tails(self, times: Floats, tolerance: float | None = None) -> tuple[Floats, Floats]:
+        # An atom's time is a quadrature, and rounding must not put it after its true value.
+        for life in self._atoms[0]:
+            times = np.where((times < life) & (times > life * (1 - 1e-12)), life, times)
+        return super()._tails(times, tolerance)
+
     def _inner_tails(self, times: Floats, tolerance: float) -> tuple[Floats, Floats]:
         tails, errors = np.zeros((2, len(times))), np.empty(len(times))
         for k, time in enumerate(times):
@@ -186,5 +192,7 @@ class PiecewiseDeterministic(FlowLife):
         return reconcile(tails), errors
 
     def _inner_density(self, times: Floats) -> tuple[Floats, Floats]:
+        if not self._chain.generator[self._groups[:, None] != self._groups].any():
+            return np.full(len(times), -np.inf), np.zeros(len(times))
         found = np.array([self._solver.solve(t, PDF, self._density_tolerance) for t in times])
         return found[:, 0], found[:, 1]
