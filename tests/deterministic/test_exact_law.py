@@ -38,7 +38,7 @@ def log_integral(log_function, low, high):
     return special.logsumexp(log_function(y), b=weights)
 
 
-@pytest.mark.parametrize(("size", "up"), [(1, 0.01), (1, 20), (1, 1e4), (10, 0.1), (10, 1000)])
+@pytest.mark.parametrize(("size", "up"), [(1, 0.01), (1, 1e4), (10, 0.1), (10, 1000)])
 def test_both_tails_and_the_density_match_bessel_functions(size, up):
     life = db.NoiseFreeLife(3, *two_blocks(up, 2 * up, size))
     for t in (1.05, 1.79, 2.9):

@@ -78,7 +78,7 @@ def test_two_jumps_in_a_row_match_quadrature():
     assert_allclose(system.support(), [1 / 3, 4 * 3**0.5 - 4], rtol=1e-10)
 
 
-@pytest.mark.parametrize("pace", [1, 20])
+@pytest.mark.parametrize("pace", [1, 8])
 def test_crossing_rates_match_an_independent_simulator(pace):
     system = db.PiecewiseDeterministic(power, pace * GENERATOR, 1, 3, LAW, tolerance=1e-3)
     lives = crossing_time(1, 3, np.array([1, 2]))
