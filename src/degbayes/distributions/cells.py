@@ -7,6 +7,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
 from pytensor.tensor import TensorVariable
 
 from degbayes.distributions.graph import Graph, as_float, stack
@@ -15,6 +16,9 @@ from degbayes.parts import algebra
 from degbayes.parts.cells import Cells, cell_table
 from degbayes.parts.course import Course
 from degbayes.parts.layout import Layout
+
+#: The name, in the graph of a chain's density, of the vector of each unit's share.
+BY_UNIT = "log density by unit"
 
 
 class CellPath:
@@ -50,7 +54,10 @@ class CellPath:
             likelihood = ChainLikelihood(type(model.process.kernels))
             steps = rises * pt.exp(factor), layout.width_index, *records, layout.widths
             total = likelihood(*steps, values["sigma"][None], *self.graph.chain, values["fineness"])
-            return total[0] + (jacobian + factor).sum()
+            by_unit = total[1] + cells.by_unit(jacobian + factor)
+            by_unit.name = BY_UNIT
+            logp = total[0] + (jacobian + factor).sum()
+            return check_parameters(logp, ~pt.isnan(by_unit), msg="jumps few enough to filter")
 
         found, size = cells.gaussian(model.environment.scatter(pt, values)), len(model.varying)
         entries = [x for row in model.effect_covariance(values, model.varying) for x in row]

@@ -8,8 +8,9 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.pytensorf import compile as compile_graph
 from pytensor.compile import get_mode
-from pytensor.graph import graph_replace, rewrite_graph
+from pytensor.graph import ancestors, graph_replace, rewrite_graph
 
+from degbayes.distributions.cells import BY_UNIT
 from degbayes.inference.building import build
 from degbayes.inference.machine_code import Compiled
 from degbayes.parts.problem import Problem
@@ -19,7 +20,10 @@ _NOT_WORTH_IT = "local_greedy_distributor", "inplace"
 
 
 def compile_density(problem: Problem) -> Compiled:
-    """The function gives the density, its gradient, and the units' own values, end to end."""
+    """The function gives the density, its gradient, and the units' own values and shares.
+
+    The shares are those of the density, and there are none unless the units can hop.
+    """
     graph = build(problem, pytensor.shared(np.array(1.0), name="fineness"))
     point, pieces, start = pt.dvector("point"), list[Any](), 0
     for name in problem.sampled:
@@ -34,11 +38,17 @@ def compile_density(problem: Problem) -> Compiled:
 
     own = [v for v in graph.deterministics if graph.named_vars_to_dims.get(v.name) == ("unit",)]
     own_values = pt.concatenate(graph.replace_rvs_by_values(own)) if own else pt.zeros(0)
+    logp, by_unit = graph.logp(), pt.zeros(0)
+    if problem.model.hops:
+        offsets = graph.logp(graph.free_RVs[-len(hidden) :], sum=False)
+        by_unit = sum(offsets, next(v for v in ancestors([logp]) if v.name == BY_UNIT))
     # The transforms keep every parameter valid, so the checks would only cost time.
-    logp = rewrite_graph(graph.logp(), include=["local_remove_check_parameter"], clone=False)
+    logp, by_unit = rewrite_graph(
+        [logp, by_unit], include=["local_remove_check_parameter"], clone=False
+    )
     gradient = pt.concatenate([g.ravel() for g in pt.grad(logp, graph.value_vars)])
     replacements = dict(zip(graph.value_vars, pieces, strict=True))
-    outputs = graph_replace([logp, gradient, own_values], replacements)
+    outputs = graph_replace([logp, gradient, own_values, by_unit], replacements)
 
     function = compile_graph([point], outputs, mode=get_mode("NUMBA").excluding(*_NOT_WORTH_IT))
     # The same function again, but releasing the GIL so that chains run side by side.

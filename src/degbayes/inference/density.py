@@ -67,15 +67,19 @@ class Density:
         self._arrays["fineness"] = np.array(value, dtype=float)
         self._data = [self._arrays[name] for name in self._compiled.inputs]
 
-    def _run(self, point: Floats) -> tuple[Floats, Floats, Floats]:
+    def _run(self, point: Floats) -> tuple[Floats, ...]:
         # Recalled code does not check what it is given.
         checked = np.array(point, dtype=float).reshape(self.size)
         return self._compiled.function(checked, *self._data)
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         """Return the log density and its gradient."""
-        logp, gradient, _ = self._run(point)
-        return float(logp), gradient
+        return self.with_units(point)[:2]
+
+    def with_units(self, point: Floats) -> tuple[float, Floats, Floats]:
+        """Also return each unit's share of the log density, if the model lets units hop."""
+        logp, gradient, _, by_unit = self._run(point)
+        return float(logp), gradient, by_unit
 
     def own_values(self, points: Floats) -> dict[str, Floats]:
         """Each unit's offsets, and its own value of each parameter that varies, at some points."""

@@ -1,6 +1,7 @@
 """From a problem to the record of its fit: sample, diagnose, and retry once if need be."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from degbayes.inference.checking import diagnose, refit_frame, safer
 from degbayes.inference.density import Density
 from degbayes.inference.doubts import find_doubts
 from degbayes.inference.frames import Frame
+from degbayes.inference.hopping import run_hopping_chains
 from degbayes.inference.laplace import find_modes
 from degbayes.inference.sampling import Settings, run_chains
 from degbayes.kernels.compiling import Floats
@@ -32,9 +34,11 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
     def attempt(
         frame: Frame, starts: list[Floats], settings: Settings, stage: str
     ) -> tuple[Floats, xr.Dataset, Diagnostics]:
-        chain_seed = int(rng.integers(2**62))
-        points, statistics = run_chains(
-            density, frame, starts, settings, chain_seed, lambda done: progress(stage, done)
+        run = starts, settings, int(rng.integers(2**62)), partial(progress, stage)
+        points, statistics = (
+            run_hopping_chains(density, *run)
+            if problem.model.hops
+            else run_chains(density, frame, *run)
         )
         return (
             points,

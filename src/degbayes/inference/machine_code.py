@@ -37,7 +37,7 @@ class Compiled(NamedTuple):
     """A function of a point and of the arrays called ``inputs``.
 
     ``hidden`` names the variables that follow the shared parameters in a point, and ``own`` the
-    units' own values in the function's last result.
+    units' own values in the function's third result.
     """
 
     function: Callable[..., Any]

@@ -10,11 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from degbayes.kernels.compiling import Floats, Integers, jit
-from degbayes.kernels.occupation import cell, density_table, ticks_needed, uniformise
+from degbayes.kernels.occupation import cell, density_table, uniformise
 
 type Complexes = NDArray[np.complex128]
-
-TAIL_TOLERANCE = 1e-15
 
 
 @jit
@@ -25,32 +23,29 @@ def mean_speed_polynomials(
     draws: Integers,
     beliefs: Floats,
     horizons: Floats,
-    ticks: int,
-) -> tuple[Floats, Integers]:
+    counts: Integers,
+) -> Floats:
     """Density of ``E / h`` in each interval between speeds, as a Bernstein polynomial.
 
     Paths are weighted by ``ends[draw, end state]``. Returns the coefficients, indexed by row,
-    interval and order, and how many each row has, at most ``ticks``. Rows of one draw should
-    be adjacent, since they then share a table.
+    interval and order. Row ``r`` sums over up to ``counts[r]`` ticks, and has as many
+    coefficients. Rows of one draw should be adjacent, since they then share a table.
     """
     rows, states = beliefs.shape
-    coefficients = np.zeros((rows, states - 1, ticks))
-    counts = np.empty(rows, dtype=np.int64)
+    coefficients = np.zeros((rows, states - 1, counts.max()))
     first = 0
     while first < rows:
         d = draws[first]
         tick_rate, moves = uniformise(generator[d])
         last, most = first, 0
         while last < rows and draws[last] == d:
-            needed = ticks_needed(tick_rate * horizons[last], TAIL_TOLERANCE, states)
-            counts[last] = min(ticks, needed)
             most = max(most, counts[last])
             last += 1
         table = density_table(moves, speeds[d], ends[d].reshape(states, 1), most)
         for r in range(first, last):
             _sum_over_ticks(table, beliefs[r], tick_rate * horizons[r], counts[r], coefficients[r])
         first = last
-    return coefficients, counts
+    return coefficients
 
 
 @jit
@@ -101,11 +96,13 @@ def log_transform(
     horizons: Floats,
     tilts: Complexes,
 ) -> Complexes:
-    """Return ``log E[exp(tilt E) ends[X_h]]`` for each row of complex tilts."""
+    """Return ``log E[exp(tilt E) ends[X_h]]`` for each row of complex tilts; NaN on underflow."""
     states = beliefs.shape[1]
     out = np.empty(tilts.shape, dtype=np.complex128)
-    matrix, power, scratch = np.empty((3, states, states), dtype=np.complex128)
+    work = np.empty((3, states, states), dtype=np.complex128)
+    matrix, power, scratch = work[0], work[1], work[2]
     for r, d in enumerate(draws):
+        live = _reachable(generator[d], beliefs[r])
         for p, tilt in enumerate(tilts[r]):
             # Taking out the dominant speed keeps every entry of the exponential below 1.
             shift = tilt * (speeds[d, -1] if tilt.real > 0 else speeds[d, 0])
@@ -113,18 +110,37 @@ def log_transform(
                 for j in range(states):
                     matrix[i, j] = generator[d, i, j] * horizons[r]
                 matrix[i, i] += (tilt * speeds[d, i] - shift) * horizons[r]
-            log_scale = exponentiate(matrix, power, scratch)
+            log_scale = exponentiate(matrix, live, power, scratch)
             total = 0j
             for i in range(states):
                 for j in range(states):
                     total += beliefs[r, i] * power[i, j] * ends[d, j]
             out[r, p] = np.log(total) + log_scale + shift * horizons[r]
+            if abs(total) < 1e-280:
+                out[r, p] = math.nan
     return out
 
 
 @jit
-def exponentiate(matrix: Complexes, power: Complexes, scratch: Complexes) -> float:
-    """Set ``power`` to ``expm(matrix)`` over a scale, by squaring; return the scale's log."""
+def _reachable(generator: Floats, belief: Floats) -> Floats:
+    """1 for each state that can occur, and 0 for the others."""
+    live = np.empty(len(belief))
+    for i in range(len(live)):
+        live[i] = belief[i] > 0
+    for _ in range(len(live) - 1):
+        for i in range(len(live)):
+            for j in range(len(live)):
+                if live[i] > 0 and generator[i, j] > 0:
+                    live[j] = 1
+    return live
+
+
+@jit
+def exponentiate(matrix: Complexes, live: Floats, power: Complexes, scratch: Complexes) -> float:
+    """Set ``power`` to ``expm(matrix)`` over a scale, by squaring; return the scale's log.
+
+    Only the ``live`` rows are kept, since another could set the scale and drown them.
+    """
     states = len(matrix)
     squarings = max(0, math.frexp(states * _largest(matrix))[1] + 2)
     matrix *= 0.5**squarings
@@ -133,7 +149,7 @@ def exponentiate(matrix: Complexes, power: Complexes, scratch: Complexes) -> flo
         _multiply(matrix, power, scratch)
         for i in range(states):
             for j in range(states):
-                power[i, j] = scratch[i, j] * (1 / order) + (i == j)
+                power[i, j] = (scratch[i, j] * (1 / order) + (i == j)) * live[i]
     exponent = 0.0
     for _ in range(squarings):
         _multiply(power, power, scratch)
@@ -156,6 +172,9 @@ def _largest(matrix: Complexes) -> float:
 
 @jit
 def _multiply(left: Complexes, right: Complexes, out: Complexes) -> None:
+    if len(left) > 5:
+        np.dot(left, right, out)
+        return
     for i in range(len(left)):
         for j in range(len(left)):
             total = 0j

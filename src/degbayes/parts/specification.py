@@ -169,6 +169,11 @@ class Specification(Checked):
         return self.axis == "level" or not self.environment.markov
 
     @property
+    def hops(self) -> bool:
+        """Whether a unit's effects can trade against its states, which gives them several modes."""
+        return self.axis == "level" and self.environment.switches and bool(self.varying)
+
+    @property
     def entries(self) -> dict[str, Any]:
         """The fields, by name."""
         return {name: getattr(self, name) for name in type(self).model_fields}

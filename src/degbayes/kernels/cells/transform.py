@@ -53,12 +53,13 @@ def _by_squaring(
     """The same product where the series would be long; its scale goes to ``logs``."""
     states, lanes = spread.shape
     whole, power, scratch = np.empty((3, states, states), dtype=np.complex128)
+    live = np.ones(states)
     for u in range(lanes):
         for i in range(states):
             for j in range(states):
                 whole[i, j] = matrix[i * states + j, u]
             whole[i, i] += complex(own[0, u], own[1, u]) * spread[i, u]
-        logs[u] += exponentiate(whole, power, scratch)
+        logs[u] += exponentiate(whole, live, power, scratch)
         for j in range(states):
             scratch[0, j] = 0
             for i in range(states):
