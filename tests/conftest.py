@@ -17,6 +17,12 @@ def pytest_addoption(parser):
     )
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache():
+    """Keep compiled densities in the checkout, and out of the user's cache."""
+    os.environ["DEGBAYES_CACHE"] = str(ROOT / ".pytest_cache" / "densities")
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real data sets, which their licence keeps out of the repository."""

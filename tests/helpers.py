@@ -25,6 +25,7 @@ VALUES = {
     "unit_spread": 0.2,
     "generator": GENERATOR / 2,
     "speeds": SPEEDS / 1.35,
+    "slowness": SPEEDS / 1.35,
     "noise": 0.05,
     "relative_noise": 0.03,
     "initial_level": 1.0,
@@ -55,7 +56,7 @@ def with_values(model, **changes):
 
 
 def values_for(model):
-    values = {name: VALUES.get(name) for name in model.examples()}
+    values = {name: VALUES.get(name, example) for name, example in model.examples().items()}
     if "unit_correlation" in values:
         values["unit_correlation"] = [-0.4, 0.3, 0.2][: model.shape("unit_correlation")[0]]
     return values

@@ -71,3 +71,12 @@ def grid_filter(kind, gaps, rate, sigma, reading_densities, edges):
         law = np.convolve(step, law, mode="valid") * density
         total, law = total + np.log(law.sum()), law / law.sum()
     return total, law
+
+
+def step_covariance(widths, variance, memory, noise):
+    """Of the log multipliers of consecutive steps, from the variance of the process's integral."""
+    edges = np.append(0, np.cumsum(widths))
+    lag = np.abs(edges[:, None] - edges) / memory
+    integrated = variance * memory**2 * (lag - 1 + np.exp(-lag))
+    averaged = -np.diff(np.diff(integrated, axis=0), axis=1) / np.outer(widths, widths)
+    return averaged + np.diag(np.log1p(noise / widths))

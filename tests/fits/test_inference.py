@@ -13,7 +13,7 @@ from scipy import special, stats
 
 import degbayes as db
 from degbayes.cli import main
-from degbayes.inference import fitting
+from degbayes.inference import fitting, machine_code
 from degbayes.prediction import ranking
 from tests.conftest import ROOT
 from tests.helpers import SIGMAS, records
@@ -272,3 +272,20 @@ def test_the_example_runs(capsys):
     assert "Converged" in capsys.readouterr().out
     band = life.cdf_band(0.8 / 1.5e-4, interval=0.999)
     assert band.lower < 0.5 < band.upper
+
+
+def test_kept_code_gives_the_same_draws_without_pymc(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    script = (
+        "import sys, degbayes as db; old = db.load(sys.argv[1]);"
+        "new = old.model.fit(old.data, seed=1);"
+        "print(new.summary().equals(old.summary()), 'pymc' in sys.modules)"
+    )
+    run = [sys.executable, "-c", script, tmp_path / "fit.nc"]
+    assert subprocess.check_output(run, text=True).split() == ["True", "False"]
+
+
+def test_damaged_code_is_not_run(tmp_path, monkeypatch):
+    monkeypatch.setenv("DEGBAYES_CACHE", str(tmp_path))
+    (tmp_path / "key.code").write_bytes(bytes(32) + b"cut short")
+    assert machine_code.recall("key") is None

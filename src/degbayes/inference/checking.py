@@ -9,7 +9,8 @@ from degbayes.inference.sampling import Settings
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.diagnostics import Diagnostics
 
-_SAFE_TARGET_ACCEPT = 0.99
+_CAUTIOUS_TARGET_ACCEPT, _SAFE_TARGET_ACCEPT = 0.95, 0.99
+_VAGUE_LOG_RATE = 0.55
 
 
 def diagnose(points: Floats, statistics: xr.Dataset, quadrature_error: float = 0.0) -> Diagnostics:
@@ -24,6 +25,14 @@ def diagnose(points: Floats, statistics: xr.Dataset, quadrature_error: float = 0
         divergences=int(statistics["diverging"].sum()),
         quadrature_error=quadrature_error,
     )
+
+
+def cautious(settings: Settings, frame: Frame, log_rates: np.ndarray) -> Settings:
+    """Smaller steps if the rate of some rare event is vague: its log then has a steep wall."""
+    widths = np.linalg.norm(frame.axes, axis=1)[log_rates[: len(frame.axes)]]
+    if not (widths > _VAGUE_LOG_RATE).any():
+        return settings
+    return settings._replace(target_accept=max(settings.target_accept, _CAUTIOUS_TARGET_ACCEPT))
 
 
 def safer(settings: Settings, diagnostics: Diagnostics) -> Settings:

@@ -19,10 +19,11 @@ from degbayes.parts.problem import Problem
 _NOT_WORTH_IT = "local_greedy_distributor", "inplace"
 
 
-def compile_density(problem: Problem) -> Compiled:
-    """The function gives the density, its gradient, and the units' own values and shares.
+def density_graph(problem: Problem) -> tuple[Any, list[Any], list[str], list[str]]:
+    """The point, the outputs, and the names of the hidden variables and of the own values.
 
-    The shares are those of the density, and there are none unless the units can hop.
+    The outputs are the density, its gradient, and the units' own values, and, if units can hop,
+    their shares of the density.
     """
     graph = build(problem, pytensor.shared(np.array(1.0), name="fineness"))
     point, pieces, start = pt.dvector("point"), list[Any](), 0
@@ -50,8 +51,14 @@ def compile_density(problem: Problem) -> Compiled:
     replacements = dict(zip(graph.value_vars, pieces, strict=True))
     outputs = graph_replace([logp, gradient, own_values, by_unit], replacements)
 
+    return point, outputs, hidden, [variable.name for variable in own]
+
+
+def compile_density(problem: Problem) -> Compiled:
+    """Compile :func:`density_graph`."""
+    point, outputs, *names = density_graph(problem)
     function = compile_graph([point], outputs, mode=get_mode("NUMBA").excluding(*_NOT_WORTH_IT))
     # The same function again, but releasing the GIL so that chains run side by side.
     jitted = function.vm.jit_fn
     freed = numba.jit(cache=True, **jitted.targetoptions | {"nogil": True})(jitted.py_func)
-    return Compiled(freed, [v.name for v in function.get_shared()], hidden, [v.name for v in own])
+    return Compiled(freed, [v.name for v in function.get_shared()], *names)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from degbayes.inference.checking import diagnose, refit_frame, safer
+from degbayes.inference.checking import cautious, diagnose, refit_frame, safer
 from degbayes.inference.density import Density
 from degbayes.inference.doubts import find_doubts
 from degbayes.inference.frames import Frame
@@ -23,7 +23,8 @@ from degbayes.posterior.record import FitRecord, populate
 from degbayes.prediction.evidence import cheap_to_score, log_likelihoods
 from degbayes.progress import Progress
 
-_CONFIRMING_DRAWS = 20
+_CONFIRMING_DRAWS, _PROBES = 20, 8
+_FINENESSES = 0.5, 0.6, 0.7, 0.85, 1.0
 _COSTLY_SCORES = 1000
 
 
@@ -52,11 +53,13 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
     # The kernels' small matrix products only lose by competing with the chains for cores.
     with threadpool_limits(1, "blas"):
         frame, modes = find_modes(density, rng)
+        settings = cautious(settings, frame, density.names == "jump_rates")
+        _coarsen(density, frame.to_point(2 * rng.standard_normal((_PROBES, density.size))))
         points, statistics, diagnostics = attempt(frame, modes, settings, f"Sampling {label}")
 
         if not diagnostics.converged:
             if not diagnostics.quadrature_error <= MAX_QUADRATURE_ERROR:
-                density.fineness *= 2
+                density.fineness = max(1.0, 2 * density.fineness)
             # Each chain's last point is kept as a start, so that a real second mode still shows.
             starts = [*modes, *points[:, -1]]
             points, statistics, diagnostics = attempt(
@@ -67,12 +70,23 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
             )
             diagnostics = replace(diagnostics, retried=True)
 
+        # Scores and forecasts meet other records, for which the coarser rule was not confirmed.
+        density.fineness = max(1.0, density.fineness)
         if problem.model.measurement or problem.model.in_cells:
             progress(f"Scoring each unit under {label}", None)
         idata = _assemble(density, points, statistics)
     sampled = density.values_at(points.reshape(-1, density.size))
     doubts = find_doubts(problem, populate(problem, sampled, density.fineness).values)
     return FitRecord(problem, idata, diagnostics, seed, density.fineness, doubts)
+
+
+def _coarsen(density: Density, points: Floats) -> None:
+    """Use as few nodes as leave the total log-likelihood far within its allowed error."""
+    if not density.problem.model.environment.switches:
+        return
+    for density.fineness in _FINENESSES:
+        if _quadrature_error(density, points) < MAX_QUADRATURE_ERROR / 4:
+            return
 
 
 def _quadrature_error(density: Density, points: Floats) -> float:

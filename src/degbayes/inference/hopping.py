@@ -21,7 +21,7 @@ from degbayes.kernels.compiling import Floats
 
 _TRIES = 3
 _FREEDOM, _FIRST_WIDTH, _WIDENING = 5, 1.3, 1.3
-_TRAJECTORY, _MAX_STEPS = 1.9, 128
+_TRAJECTORY, _MAX_STEPS = 2.6, 128
 _DIVERGENCE = 1000.0
 _STAGES = 0.2, 0.4, 0.4
 _LOWEST_CURVATURE, _CURVATURE_POINTS = 0.3, 4
@@ -135,12 +135,12 @@ class _Chain:
             self.step_size = float(np.exp(np.mean(sizes[count // 2 :])))
 
     def _hop(self, guesser: _Guesser, by_unit: Floats) -> tuple[Floats, Floats]:
-        """Choose each unit's offsets among its own and some guesses, by their importance weights."""
+        """Choose each unit's offsets among its own and some guesses, by importance."""
         shared, units = self.point[: self.density.shared], len(by_unit)
         fresh = [guesser.draw(self.rng) for _ in range(_TRIES)]
         guesses = np.array([self.point[len(shared) :].reshape(-1, units).T, *fresh])
-        logs = [by_unit, *(self.density.with_units(np.append(shared, g.T))[2] for g in fresh)]
-        logs = np.where(np.isfinite(logs), logs - guesser.log_density(guesses), -np.inf)
+        shares = [by_unit, *(self.density.with_units(np.append(shared, g.T))[2] for g in fresh)]
+        logs = np.where(np.isfinite(shares), shares - guesser.log_density(guesses), -np.inf)
         chosen = (logs + self.rng.gumbel(size=logs.shape)).argmax(axis=0)
         self.point = np.append(shared, guesses[chosen, np.arange(units)].T)
         weights = np.exp(logs - logs.max(axis=0))
@@ -151,7 +151,7 @@ class _Chain:
         here = there = self.density.with_units(self.point)
         point, momentum = self.point, self.rng.standard_normal(len(self.point))
         energy, size = (
-            momentum @ momentum / 2 - here[0],
+            float(momentum @ momentum) / 2 - here[0],
             self.step_size * self.rng.uniform(0.8, 1.2),
         )
         steps = min(int(np.ceil(_TRAJECTORY * self.rng.uniform(0.5, 1.5) / size)), _MAX_STEPS)
@@ -163,7 +163,7 @@ class _Chain:
                 there = self.density.with_units(point)
                 force = metric.force(there[1])
                 momentum = momentum + size / 2 * force
-                if not (error := momentum @ momentum / 2 - there[0] - energy) < _DIVERGENCE:
+                if not (error := float(momentum @ momentum) / 2 - there[0] - energy) < _DIVERGENCE:
                     break
         diverged = not error < _DIVERGENCE
         accepted = 0.0 if diverged else float(np.exp(-max(error, 0.0)))

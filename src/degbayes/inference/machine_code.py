@@ -28,7 +28,8 @@ from degbayes.files import replacing
 from degbayes.parts.problem import Problem
 
 _LIBRARIES = "llvmlite", "numba", "numpy", "pymc", "pytensor", "scipy"
-_LAYERS = "distributions", "inference", "kernels", "ops", "parts"
+_LAYERS = "distributions", "kernels", "ops", "parts"
+_BUILDERS = "building", "compiling", "inputs", "machine_code"
 _MOST_KEPT = 200
 _loaded: dict[str, "Compiled"] = {}
 
@@ -50,6 +51,7 @@ class Compiled(NamedTuple):
 def _toolchain() -> str:
     package = Path(__file__).parents[1]
     sources = [p.read_bytes() for layer in _LAYERS for p in sorted((package / layer).rglob("*.py"))]
+    sources += [(Path(__file__).parent / f"{name}.py").read_bytes() for name in _BUILDERS]
     machine = sys.version, cpu_target.target_context.codegen().magic_tuple()
     flags = {k: v for k, v in os.environ.items() if k.startswith(("NUMBA_", "PYTENSOR"))}
     tools = [version(library) for library in _LIBRARIES]

@@ -78,7 +78,7 @@ def _interpolate(xp: Namespace, x: Array, knots: Floats, cubics: Floats) -> Arra
     """Evaluate piecewise cubics, holding the end values beyond the knots."""
     x = xp.clip(x, knots[0], knots[-1])
     edges, rows = (a if xp is np else xp.as_tensor(a) for a in (knots, cubics))
-    piece = xp.reshape(xp.searchsorted(edges[1:], xp.ravel(x)), xp.shape(x))
+    piece = xp.searchsorted(edges[1:], x.ravel()).reshape(x.shape)
     along, value = x - edges[piece], 0.0
     for row in range(4):
         value = value * along + rows[row][piece]

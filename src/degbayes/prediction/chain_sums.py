@@ -1,8 +1,9 @@
 """The chance of reaching a level in time, when the randomness runs along the level.
 
 Given a unit's effects, the time is a weighted sum with a known transform. Nearly all that the
-effects do to it lies along one direction, which gets a trapezoid rule; the others are sampled.
-Each draw shifts the rule anew, so its errors average out.
+effects do to it lies along one direction. For a new unit that gets a trapezoid rule, and the others
+are sampled; for one with a record, weighted guesses are thinned along it. Each draw has its own
+points, so their errors average out.
 """
 
 import warnings
@@ -18,13 +19,15 @@ from degbayes.kernels.compiling import Floats, Integers
 from degbayes.parts.layout import Layout
 from degbayes.posterior.population import Population
 from degbayes.prediction import importance
-from degbayes.prediction.cell_records import Chained, effect_covariance, guesses_for
 from degbayes.prediction.cell_spans import Span
+from degbayes.prediction.chain_records import Chained, guesses_for
 from degbayes.prediction.fourier import FAINT, Series, Sums
+from degbayes.prediction.normal_records import effect_covariance
 from degbayes.prediction.numerics import choose, in_threads, log_sum, normalised
 
 _REACH, _SPACING = 8.5, 1.5
 _MAX_POINTS, _SPARE_POINTS = 96, 2048
+_KEPT_GUESSES = 16
 _SUMS_AT_ONCE = 256
 _EXACT_ROWS = 48
 _COARSE = 1e-6
@@ -45,30 +48,27 @@ class ChainSums:
     _kept: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @cached_property
-    def _records(self) -> list[Chained]:
+    def _guesses(self) -> tuple[Floats, ...] | None:
+        """Given a record: effects, their log weights and the state's law, by draw and guess."""
         if self.record is None or len(self.record) == 0:
-            return []
-        return list(Chained.each(self.population, self.record))
+            return None
+        count, rng = guesses_for(self.population, self.record), np.random.default_rng(0)
+        found = [each.sample(count, rng)[:3] for each in Chained.each(self.population, self.record)]
+        effects, log_weight, beliefs = (np.array(x)[:, :, 0] for x in zip(*found, strict=True))
+        return effects, normalised(log_weight), beliefs
 
     @cached_property
-    def _normal(self) -> tuple[Floats, Floats]:
-        """The mean and the root of a normal law that is, or is near, that of the effects."""
-        if self._records:
-            modes, roots = zip(*((r.mode[0], r.root[0]) for r in self._records), strict=True)
-            return np.array(modes), np.array(roots)
-        root = np.linalg.cholesky(effect_covariance(self.population))
-        return np.zeros(root.shape[:2]), root
+    def _root(self) -> Floats:
+        return np.linalg.cholesky(effect_covariance(self.population))
 
     def draw(self, draws: Integers, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Draw the unit's effects and the law of its state, under each of the given draws."""
-        if not self._records:
-            root = self._normal[1][draws]
+        if self._guesses is None:
+            root = self._root[draws]
             effects = np.matvec(root, rng.standard_normal(root.shape[:2]))
             return effects, self.population.chain[2][draws]
-        guesses = guesses_for(self.population, self._records[0].layout)
-        found = [records.sample(guesses, rng)[:3] for records in self._records]
-        effects, log_weight, beliefs = (np.array(x)[:, :, 0] for x in zip(*found, strict=True))
-        point = choose(normalised(log_weight), draws, rng)
+        effects, log_weight, beliefs = self._guesses
+        point = choose(log_weight, draws, rng)
         return effects[draws, point], beliefs[draws, point]
 
     def log_tails(self, start: float, level: float, times: Floats) -> Floats:
@@ -89,29 +89,32 @@ class ChainSums:
         return found
 
     def _table(self, start: float, level: float) -> _Table:
-        population, (mode, root) = self.population, self._normal
+        population = self.population
         assert population.grid is not None
         span = Span.between(population, population.grid.cut(start, level))
-        shares = softmax(span.log_times - np.vecmat(mode, span.slopes), axis=1)
+        shares = softmax(span.log_times, axis=1)
         # The width over which equal cells would scatter as much as these do.
         length = 1 / (shares**2 / span.widths).sum(axis=1)
         spells = population.model.environment.exposure_variance(np, length, population.values)
         scatter = np.sqrt(spells + population.values["sigma"] ** 2 * length) / length
 
-        z, log_weight = self._points(np.vecmat(np.matvec(span.slopes, shares), root), scatter)
-        beliefs = np.broadcast_to(
-            population.chain[2][:, None], (*z.shape[:2], population.chain[2].shape[1])
-        )
-        if self._records:
-            weighed = [r.weigh(own[:, None]) for r, own in zip(self._records, z, strict=True)]
-            log_weight = log_weight + np.array([each.log_weight[:, 0] for each in weighed])
-            beliefs = np.array([each.beliefs[:, 0] for each in weighed])
-            beliefs = np.where(np.isfinite(log_weight)[..., None], beliefs, 1 / beliefs.shape[-1])
-        effects = mode[:, None] + np.matvec(root[:, None], z)
+        gradient = np.matvec(span.slopes, shares)
+        if self._guesses is None:
+            z, log_weight = self._points(np.vecmat(gradient, self._root), scatter)
+            effects = np.matvec(self._root[:, None], z)
+            beliefs = population.chain[2][:, None].repeat(z.shape[1], axis=1)
+        else:
+            effects, log_weight, beliefs = self._guesses
+            size = min(log_weight.shape[1], max(_KEPT_GUESSES, _SPARE_POINTS // len(effects)))
+            key, rng = np.matvec(effects, gradient), np.random.default_rng(0)
+            kept, log_weight = importance.thin(log_weight, key, size, rng)
+            effects, beliefs = (
+                np.take_along_axis(x, kept[..., None], 1) for x in (effects, beliefs)
+            )
         logs = np.clip(span.log_times[:, None] - effects @ span.slopes, -300, 300)
         times, draws = (
             np.exp(logs).reshape(-1, len(span.widths)),
-            np.arange(len(z)).repeat(z.shape[1]),
+            np.arange(len(logs)).repeat(logs.shape[1]),
         )
         columns = draws, times / span.widths, beliefs.reshape(len(draws), -1)
         sums = Sums(population, span.widths, *columns, times.sum(axis=1) * scatter[draws])

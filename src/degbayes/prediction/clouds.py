@@ -120,25 +120,13 @@ def from_particles(population: Population, record: Layout, now: Entries, size: i
             flat["log_factor"] = np.log(flat.pop("unit_multiplier"))
         if not population.model.environment.steady:
             flat["initial_law"] = sample.belief.reshape(*log_weight.shape, -1)
-        kept, log_weight = _thin(log_weight, flat.get("log_factor", flat["own_level"]), size, rng)
+        kept, log_weight = importance.thin(
+            log_weight, flat.get("log_factor", flat["own_level"]), size, rng
+        )
         weights.append(log_weight)
         owns.append({k: v[np.arange(len(block))[:, None], kept] for k, v in flat.items()})
     own = {name: np.concatenate([part[name] for part in owns]) for name in owns[0]}
     return _gather(population.without("unit_spread"), own, np.concatenate(weights), now)
-
-
-def _thin(
-    log_weight: Floats, key: Floats, size: int, rng: np.random.Generator
-) -> tuple[np.ndarray, Floats]:
-    """Choose points in proportion to the root of their weight, which spares those in the tails."""
-    order, rows = np.argsort(key, axis=1), np.arange(len(key))[:, None]
-    if size == key.shape[1] and np.isfinite(log_weight).all():
-        return order, log_weight[rows, order]
-    half = normalised(log_weight[rows, order] / 2)
-    marks = rows + (np.arange(size) + rng.uniform(1e-6, 1 - 1e-6, (len(key), 1))) / size
-    chosen = np.searchsorted(np.exp(half).cumsum(), marks) - rows * key.shape[1]
-    chosen = chosen.clip(0, key.shape[1] - 1)
-    return order[rows, chosen], half[rows, chosen]
 
 
 def _nodes(draws: int, size: int, dimensions: int) -> tuple[Vector, Floats]:

@@ -10,7 +10,7 @@ from degbayes.parts.gaussian import effect_names
 from degbayes.parts.layout import Layout
 from degbayes.parts.specification import Specification
 from degbayes.posterior.population import Population
-from degbayes.prediction import cell_records, importance
+from degbayes.prediction import cell_evidence, importance
 from degbayes.prediction.factor_grid import unit_grid
 from degbayes.prediction.numerics import in_threads, normalised
 
@@ -34,7 +34,7 @@ def cheap_to_score(model: Specification, record: Layout) -> bool:
 def log_likelihoods(population: Population, records: Iterable[Layout]) -> Floats:
     """Log density of each record (columns) in each draw (rows), in the data's units."""
     if population.model.in_cells:
-        return cell_records.log_likelihoods(population, list(records))
+        return cell_evidence.log_likelihoods(population, list(records))
 
     def score(numbered: tuple[int, Layout]) -> Floats:
         seed, record = numbered
@@ -55,7 +55,7 @@ def hidden_states(population: Population, record: Layout) -> Floats:
     if len(record) == 0 or states == 1:
         return np.tile(some.chain[2].mean(axis=0), (len(record) + 1, 1))
     if model.in_cells:
-        return cell_records.traced_states(some, record)
+        return cell_evidence.traced_states(some, record)
 
     record, rng = replace(record, traced=True), np.random.default_rng(0)
     paths = importance.paths_needed(some, record)

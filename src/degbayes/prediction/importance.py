@@ -22,7 +22,7 @@ from degbayes.parts.course import Course
 from degbayes.parts.gaussian import effect_names, locate
 from degbayes.parts.layout import Layout
 from degbayes.posterior.population import Population
-from degbayes.prediction.numerics import log_sum
+from degbayes.prediction.numerics import log_sum, normalised
 from degbayes.prediction.running import evaluate, stack_rows
 
 #: The logistic scale that best matches a standard normal law.
@@ -78,6 +78,20 @@ def around(mode: Vector, covariance: Matrix, prior: Matrix, z: Vector) -> tuple[
     white = algebra.solve_lower(prior_lower, effects)
     widths = sum(np.log(a[-1] / b[-1]) for a, b in zip(lower, prior_lower, strict=True))
     return effects, widths + (algebra.dot(z, z) - algebra.dot(white, white)) / 2
+
+
+def thin(
+    log_weight: Floats, key: Floats, size: int, rng: np.random.Generator
+) -> tuple[np.ndarray, Floats]:
+    """Choose points in proportion to the root of their weight, which spares those in the tails."""
+    order, rows = np.argsort(key, axis=1), np.arange(len(key))[:, None]
+    if size == key.shape[1] and np.isfinite(log_weight).all():
+        return order, log_weight[rows, order]
+    half = normalised(log_weight[rows, order] / 2)
+    marks = rows + (np.arange(size) + rng.uniform(1e-6, 1 - 1e-6, (len(key), 1))) / size
+    chosen = np.searchsorted(np.exp(half).cumsum(), marks) - rows * key.shape[1]
+    chosen = chosen.clip(0, key.shape[1] - 1)
+    return order[rows, chosen], half[rows, chosen]
 
 
 def paths_needed(population: Population, layout: Layout) -> int:

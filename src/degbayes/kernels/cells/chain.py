@@ -315,9 +315,7 @@ def filter_records(
             _pull(process, rules[run.width], run, sigma, by_transfer, own, out)
         for u in range(lanes):
             for i in range(states):
-                out.by_initial[i] += (
-                    later[i, u] if offsets[first + u + 1] > offsets[first + u] else 0
-                )
+                out.by_initial[i] += later[i, u]
                 if wanted == TRACE:
                     out.trace[len(rises) + first + u, i] = initial[i] * later[i, u]
         first = last

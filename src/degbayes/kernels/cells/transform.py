@@ -52,8 +52,8 @@ def _by_squaring(
 ) -> None:
     """The same product where the series would be long; its scale goes to ``logs``."""
     states, lanes = spread.shape
-    whole, power, scratch = np.empty((3, states, states), dtype=np.complex128)
-    live = np.ones(states)
+    whole, live = np.empty((states, states), dtype=np.complex128), np.ones(states)
+    power, scratch = whole.copy(), whole.copy()
     for u in range(lanes):
         for i in range(states):
             for j in range(states):
