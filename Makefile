@@ -19,6 +19,9 @@ benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/real_data.py
+	$(BIN)/python benchmarks/switching.py
+	$(BIN)/python benchmarks/tail.py
+	$(BIN)/python benchmarks/forecast.py
 
 $(BIN)/python:
 	python="$(or $(PYTHON),$$(sh scripts/find-python))" && "$$python" -m venv $(VENV)

@@ -17,6 +17,7 @@ import degbayes as db
 
 MODELS = ["crack-lognormal", "crack-switching", "crack-switching-pooled"]
 WIDTH_MM = 152.4
+NORMAL_QUANTILES = ndtri((np.arange(2000) + 0.5) / 2000)
 PROBITS = np.linspace(-4.5, 4.5, 13)
 
 
@@ -31,21 +32,24 @@ def score(life: db.Life, outcome: float) -> tuple[float, bool]:
     low, high = np.log(life.quantile(ndtr([-1.0, 1.0])))
     logs = (low + high) / 2 + (high - low) / 2 * PROBITS
     curve = PchipInterpolator(ndtri(life.cdf(np.exp(logs))), logs)
-    quantiles = np.exp(curve(ndtri((np.arange(2000) + 0.5) / 2000)))
+    quantiles = np.exp(curve(NORMAL_QUANTILES))
     return crps(quantiles, outcome), 0.05 < life.cdf(outcome) < 0.95
 
 
 def regression(cycles: pd.DataFrame, left_out: pd.Index, length: float) -> list[tuple[float, bool]]:
-    """Log remaining on log elapsed cycles, with the residuals as they came."""
+    """Log remaining on log elapsed cycles; with no record yet, the other specimens' lives."""
     elapsed, remaining = (
         np.log(cycles.loc[length].clip(lower=1)),
         cycles.iloc[-1] - cycles.loc[length],
     )
     x, y = elapsed.drop(left_out), np.log(remaining.drop(left_out))
-    slope = np.cov(x, y)[0, 1] / x.var() if x.max() > x.min() else 0.0
+    slope, residuals = 0.0, y - y.mean()
+    if x.max() > x.min():
+        slope = np.cov(x, y)[0, 1] / x.var()
+        residuals = (y - slope * x).std(ddof=2) * NORMAL_QUANTILES
     found = []
     for unit in left_out:
-        values = np.sort(np.exp(y + slope * (elapsed[unit] - x)))
+        values = np.sort(np.exp(y.mean() + slope * (elapsed[unit] - x.mean()) + residuals))
         low, high = np.quantile(values, [0.05, 0.95])
         found.append((crps(values, remaining[unit]), low < remaining[unit] < high))
     return found

@@ -11,22 +11,32 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 HERE = Path(__file__).resolve().parent
-TARGETS = {"fit gamma-units": 1.0, "analyze": 4.0, "predict": 1 / 3}
+TARGETS = {"fit gamma-units": 1 / 1.5, "analyze": 4.0, "predict": 1 / 3}
 MEMORY_TARGET_MB = 2000
 
 
-def measure(arguments: list[object]) -> tuple[float, float]:
-    """Return the seconds and the peak megabytes of one Python process."""
+class Run(NamedTuple):
+    """One process's time, peak memory and standard output."""
+
+    seconds: float
+    megabytes: float
+    output: bytes
+
+
+def measure(arguments: list[object]) -> Run:
+    """Run one Python process."""
     command = [sys.executable, *map(str, arguments)]
     began = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+    output = process.stdout.read()
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"failed: {' '.join(command)}")
     per_megabyte = 1e6 if sys.platform == "darwin" else 1e3
-    return time.perf_counter() - began, usage.ru_maxrss / per_megabyte
+    return Run(time.perf_counter() - began, usage.ru_maxrss / per_megabyte, output)
 
 
 def main() -> None:
@@ -47,11 +57,11 @@ def main() -> None:
         }
         rounds = [{k: measure(job) for k, job in jobs.items()} for _ in range(options.repeats + 1)]
 
-    seconds = {name: statistics.median(each[name][0] for each in rounds[1:]) for name in jobs}
+    seconds = {name: statistics.median(each[name].seconds for each in rounds[1:]) for name in jobs}
     print(f"{'job':16} {'seconds':>8} {'ratio':>6} {'target':>7} {'peak MB':>8}")
     for name in jobs:
         ratio, target = seconds[name] / seconds["baseline"], TARGETS.get(name, 1.0)
-        peak = max(each[name][1] for each in rounds[1:])
+        peak = max(each[name].megabytes for each in rounds[1:])
         missed = "  MISSED" if ratio > target or peak > MEMORY_TARGET_MB else ""
         print(f"{name:16} {seconds[name]:8.1f} {ratio:6.2f} {target:7.2f} {peak:8.0f}{missed}")
 

@@ -45,7 +45,7 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
             points,
             statistics,
             diagnose(
-                points, statistics, _quadrature_error(density, points.reshape(-1, density.size))
+                points, statistics, quadrature_error(density, points.reshape(-1, density.size))
             ),
         )
 
@@ -53,8 +53,9 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
     # The kernels' small matrix products only lose by competing with the chains for cores.
     with threadpool_limits(1, "blas"):
         frame, modes = find_modes(density, rng)
-        settings = cautious(settings, frame, density.names == "jump_rates")
-        _coarsen(density, frame.to_point(2 * rng.standard_normal((_PROBES, density.size))))
+        if problem.model.environment.switches:
+            settings = cautious(settings, frame, density.names == "jump_rates")
+            coarsen(density, frame.to_point(2 * rng.standard_normal((_PROBES, density.size))))
         points, statistics, diagnostics = attempt(frame, modes, settings, f"Sampling {label}")
 
         if not diagnostics.converged:
@@ -80,16 +81,14 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
     return FitRecord(problem, idata, diagnostics, seed, density.fineness, doubts)
 
 
-def _coarsen(density: Density, points: Floats) -> None:
+def coarsen(density: Density, points: Floats) -> None:
     """Use as few nodes as leave the total log-likelihood far within its allowed error."""
-    if not density.problem.model.environment.switches:
-        return
     for density.fineness in _FINENESSES:
-        if _quadrature_error(density, points) < MAX_QUADRATURE_ERROR / 4:
+        if quadrature_error(density, points) < MAX_QUADRATURE_ERROR / 4:
             return
 
 
-def _quadrature_error(density: Density, points: Floats) -> float:
+def quadrature_error(density: Density, points: Floats) -> float:
     """How far the log density moves, at some of the draws, when the quadrature is doubled."""
     if not density.problem.model.environment.switches:
         return 0.0
