@@ -69,7 +69,7 @@ def main() -> None:
     seconds, density = gradient(table, fit, None)
     plain = json.loads(measure(baseline("virkler-gradient")).output)["seconds_per_gradient"]
     print(
-        f"Gradient: {1e3 * seconds:.2f} ms against {1e3 * plain:.2f}; {plain / seconds:.2f} times faster."
+        f"Gradient: {1e3 * seconds:.2f} ms against {1e3 * plain:.2f}, or {plain / seconds:.1f} x."
     )
 
     copies = pd.concat(table.assign(specimen=table["specimen"] + 100 * k) for k in range(10))
@@ -81,7 +81,7 @@ def main() -> None:
     )
     more_readings = gradient(finer, fit, density.fineness)[0] / seconds
     print(
-        f"Ten times the units cost {more_units:.1f} times as much, and the readings {more_readings:.1f}.",
+        f"Ten times the units cost {more_units:.1f} x, and the readings {more_readings:.1f} x.",
         flush=True,
     )
 

@@ -248,7 +248,9 @@ def test_candidates_suit_the_data():
 
     paris = db.Model.named("paris-diffusion").given(rate=0.05, sigma=0.005, exponent=2, start=1)
     by_level = paris.simulate(6, levels=np.linspace(1.2, 3, 10), seed=0)
-    assert chosen(by_level) == wiener | {"paris-diffusion", "paris-diffusion-units"}
+    assert chosen(by_level) == wiener | {"paris-diffusion", "paris-diffusion-units"} | {
+        name for name in db.Model.names() if name.startswith("crack-")
+    }
     assert not any("units" in name for name in chosen(by_level.select(["1"])))
 
 

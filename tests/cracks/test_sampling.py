@@ -72,18 +72,18 @@ def test_the_sampled_density_integrates_to_each_units_score(cracks):
     function = pytensor.function([point], outputs, mode=pytensor.compile.Mode("py", None))
     values = {k: np.full(problem.model.shape(k), p.centre) for k, p in problem.sampled.items()}
     values |= problem.first_estimates[0] | {"partial_correlations": np.array([0.5])}
+    values |= {"sigma": 0.04, "speed_steps": np.array([0.2]), "jump_rates": np.array([2.0, 3.0])}
     shared = np.hstack([prior.to_free(values[k]) for k, prior in problem.sampled.items()])
     for variable in function.get_shared():
         name, _, side = variable.name.rpartition(" ")
         if name in hidden:
             variable.set_value(np.array(len(shared) + 4 * (hidden.index(name) + (side == "stop"))))
 
-    nodes, weights = np.polynomial.hermite_e.hermegauss(9)
+    nodes = 0.65 * np.arange(-6, 7)
     runs = [function(np.append(shared, np.repeat([a, b], 4))) for a in nodes for b in nodes]
     shares = np.array([run[3] for run in runs])
     assert np.ptp([run[0] for run in runs] - shares.sum(axis=1)) < 1e-8
-    rule = np.log(weights) + nodes**2 / 2
-    integrals = special.logsumexp(shares + np.add.outer(rule, rule).reshape(-1, 1), axis=0)
+    integrals = special.logsumexp(shares, axis=0) + 2 * np.log(0.65)
     population = populate(problem, {k: np.array(values[k])[None] for k in problem.sampled}, 1.0)
     assert_allclose(integrals, db.Known(population).log_likelihood(cracks).iloc[0], atol=0.03)
 

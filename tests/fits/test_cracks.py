@@ -6,7 +6,7 @@ import degbayes as db
 from degbayes.prediction.candidates import reasons_to_leave_out
 from tests.helpers import SIGMAS
 
-pytestmark = pytest.mark.sampler
+pytestmark = [pytest.mark.sampler, pytest.mark.slow]
 
 
 def test_alloy_a_follows_a_paris_law(real_data):

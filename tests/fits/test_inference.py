@@ -139,7 +139,7 @@ def test_a_bad_fit_is_retried_once_and_then_says_so_everywhere(fit, tmp_path):
 
 
 def test_an_inaccurate_quadrature_is_refined_on_the_retry(fit, monkeypatch):
-    monkeypatch.setattr(fitting, "_quadrature_error", lambda density, _: 0.3 / density.fineness**4)
+    monkeypatch.setattr(fitting, "quadrature_error", lambda density, _: 0.3 / density.fineness**4)
     refined = GAMMA.fit(fit.data, seed=1)
     assert (refined.record.fineness, refined.diagnostics.retried) == (2, True)
     assert refined.diagnostics.converged

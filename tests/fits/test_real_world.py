@@ -14,7 +14,7 @@ from degbayes.cli import main
 from degbayes.prediction.candidates import reasons_to_leave_out
 from tests.helpers import SIGMAS
 
-pytestmark = pytest.mark.sampler
+pytestmark = [pytest.mark.sampler, pytest.mark.slow]
 
 NOISY = db.Model.named("gamma-noisy")
 SHARES = np.array([0.05, 0.5, 0.95])
