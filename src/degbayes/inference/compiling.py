@@ -15,8 +15,9 @@ from degbayes.inference.building import build
 from degbayes.inference.machine_code import Compiled
 from degbayes.parts.problem import Problem
 
-# These take most of the time spent on rewriting, and gain nothing beside the kernels' own cost.
-_NOT_WORTH_IT = "local_greedy_distributor", "inplace"
+# This rewrite takes a third of the time, and finds nothing worth having here. The in-place ones are
+# slow too, but must stay: without them, fused updates overwrite an array that they share.
+_NOT_WORTH_IT = "local_greedy_distributor"
 
 
 def density_graph(problem: Problem) -> tuple[Any, list[Any], list[str], list[str]]:
@@ -57,7 +58,7 @@ def density_graph(problem: Problem) -> tuple[Any, list[Any], list[str], list[str
 def compile_density(problem: Problem) -> Compiled:
     """Compile :func:`density_graph`."""
     point, outputs, *names = density_graph(problem)
-    function = compile_graph([point], outputs, mode=get_mode("NUMBA").excluding(*_NOT_WORTH_IT))
+    function = compile_graph([point], outputs, mode=get_mode("NUMBA").excluding(_NOT_WORTH_IT))
     # The same function again, but releasing the GIL so that chains run side by side.
     jitted = function.vm.jit_fn
     freed = numba.jit(cache=True, **jitted.targetoptions | {"nogil": True})(jitted.py_func)
