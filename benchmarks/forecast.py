@@ -15,7 +15,7 @@ from scipy.special import ndtr, ndtri
 
 import degbayes as db
 
-MODELS = ["crack-lognormal", "crack-switching", "crack-switching-pooled"]
+MODELS = ["crack-lognormal", "crack-switching"]
 WIDTH_MM = 152.4
 NORMAL_QUANTILES = ndtri((np.arange(2000) + 0.5) / 2000)
 PROBITS = np.linspace(-4.5, 4.5, 13)

@@ -289,3 +289,46 @@ def test_what_has_no_exact_likelihood_is_refused(fields, message):
 def test_each_axis_takes_its_own_design(name, design):
     with pytest.raises(db.ModelError, match="--set axis="):
         MODELS[name].fit(records([0, 1, 2], [1, 1.2, 1.5], design))
+
+
+def test_a_horizon_within_one_cell_has_the_noise_of_its_own_width():
+    values = {"rate": 1.0, "log_rate_sd": 0.02, "memory": 1000.0, "step_noise": 0.5}
+    life = db.Model(environment="lognormal", process=None).given(**values).failure_time(10)
+    ages = np.array([7.0, 8.0, 11.0])
+    sd = np.sqrt([oracles.step_covariance(np.array([t]), 0.02**2, 1000, 0.25).item() for t in ages])
+    exact = stats.lognorm(sd, scale=ages * np.exp(-(sd**2) / 2)).sf(10)
+    assert_allclose(life.cdf(ages), exact, rtol=1e-4)
+    assert_follows(life.sample(2000, seed=9), ages, exact)
+
+
+def test_a_tail_that_single_noisy_steps_carry_is_flagged():
+    model = db.Model(axis="level", environment="lognormal", process=None)
+    life = model.given(rate=1, log_rate_sd=0.01, memory=1, step_noise=1, grid=[0, 1]).failure_time(
+        20
+    )
+    with pytest.warns(db.ApproximationWarning, match="a few noisy steps"):
+        life.sf(90)
+
+
+def test_a_time_with_a_sharp_edge_keeps_its_tails_or_says_that_it_cannot():
+    known = db.Model(axis="level", process="gamma").given(rate=1, sigma=1, grid=[0, 1])
+    shares = np.array([1e-9, 1e-4, 0.5])
+    assert_allclose(known.failure_time(2).cdf(stats.gamma(2).ppf(shares)), shares, rtol=1e-6)
+    curved = with_values(db.Model(axis="level", process="gamma", law="paris"), sigma=1.0)
+    with pytest.warns(db.ApproximationWarning, match="are not resolved"):
+        curved.failure_time(2).cdf(1.0)
+
+
+def test_nothing_lies_past_the_specimens_edge():
+    known = with_values(db.Model(**LOGNORMAL | {"law": db.Paris(width=5)}, axis="level"))
+    level = known.level(known.failure_time(2.4999).quantile(0.5))
+    assert level.quantile(0.3) < 2.5
+    assert level.quantile(0.7) == np.inf
+    with pytest.raises(db.QuestionError, match="level 3 is at or past the specimen's edge"):
+        known.simulate(1, levels=[2, 3])
+
+
+def test_a_law_that_is_undefined_on_the_way_is_refused():
+    law = db.CustomLaw(name="short", function=lambda xp, z: -xp.log(1 - z / 3))
+    with pytest.raises(db.QuestionError, match=r"undefined at the level 3\.0"):
+        with_values(db.Model(**LOGNORMAL | {"law": law})).failure_time(3.5)

@@ -34,6 +34,9 @@ LAWS = {
     "forman": db.Forman(),
     "forman-known": db.Forman(width=12, critical_length=4.0),
     "custom": CUSTOM,
+    "custom-ending": db.CustomLaw(
+        name="ending", function=lambda xp, z: -xp.log(1 - z / 4), highest=4
+    ),
 }
 
 

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -66,3 +67,11 @@ def test_a_fit_holds_the_name_of_a_custom_law_and_never_its_code(fit, tmp_path):
         db.load(path, law=db.CustomLaw(name="other", function=panel))
     with pytest.raises(db.ModelError, match="another likelihood"):
         db.load(path, law=db.CustomLaw(name="panel", function=lambda xp, z, **_: xp.log(z)))
+
+
+def test_forecasts_outside_the_fitted_lengths_say_so(fit):
+    with pytest.warns(db.ExtrapolationWarning, match="starts from 2.5.*begin at 9"):
+        fit.failure_time(49.8, start=2.5)
+    lone = pd.DataFrame({"specimen": ["a"], "cycles": [1000], "length_mm": [2.5]})
+    with pytest.warns(db.ExtrapolationWarning, match="starts from 2.5"):
+        fit.remaining_life(lone, 49.8)

@@ -79,7 +79,9 @@ class _Simulates(Forecasts):
         data = self._forecaster.data
         if data is None and self._population.model.axis == "level":
             start, sign = self._population.entries.level[0], self._population.model.sign
-            return {"levels": start + sign * (abs(start) or 1.0) * np.linspace(0.04, 0.8, 20)}
+            levels = start + sign * (abs(start) or 1.0) * np.linspace(0.04, 0.8, 20)
+            inside = [z for z in levels if not self._population.model.law.refuse(z)]
+            return {"levels": inside or levels}
         if data is None or not len(data):
             return {"times": np.arange(0.0, 21.0, 2.0)}
         longest = data.owner == np.diff(data.offsets).argmax()

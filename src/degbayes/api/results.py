@@ -123,7 +123,7 @@ class Forecasts:
         """The law of a new unit's true level at the age ``at``; ``start`` is as for its life."""
         outlooks = self._forecaster.new_unit(start, where, draws)
         at = check_age(outlooks, at)
-        return Level(outlooks, at, self._forecaster.cautions(outlooks, None), self._columns)
+        return Level(outlooks, at, self._forecaster.level_cautions(outlooks, at), self._columns)
 
     def remaining_life(
         self,
@@ -178,8 +178,9 @@ class Forecasts:
                 )
         # A single record cannot show that its levels were chosen, but the fit's grid can.
         rising = (self._forecaster.sign * np.diff(data.level) > 0) | (np.diff(data.owner) > 0)
-        on_grid = (
-            fitted.design is Design.TIMES_AT_LEVELS and np.isin(data.level, fitted.level).all()
+        unstepped = np.diff(data.offsets).max() < 2
+        on_grid = fitted.design is Design.TIMES_AT_LEVELS and (
+            unstepped or np.isin(data.level, fitted.level).all()
         )
         if on_grid and rising.all() and options.get("design") is None:
             return replace(data, design=fitted.design)

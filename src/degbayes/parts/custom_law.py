@@ -33,6 +33,8 @@ class CustomLaw(Law):
     linear : sequence of str, optional
         The parameters in which ``log g`` is linear. Along the level, or under a lognormal rate,
         only these may differ between units.
+    highest : float, optional
+        The level at which the unit breaks, if the function holds only up to there.
 
     Examples
     --------
@@ -50,6 +52,7 @@ class CustomLaw(Law):
         default_factory=dict
     )
     linear: tuple[str, ...] = ()
+    highest: float | None = Field(default=None, gt=0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -81,6 +84,16 @@ class CustomLaw(Law):
 
     def default_priors(self, scales: Scales) -> dict[str, Prior]:
         return dict(self.parameters)
+
+    def ceiling(self, xp: Namespace, level: Array, values: Values, reference: Reference) -> Array:
+        if self.highest:
+            return xp.maximum(level, self.highest)
+        return super().ceiling(xp, level, values, reference)
+
+    def refuse(self, level: float) -> str | None:
+        if self.highest and level > self.highest:
+            return f"past {self.highest:g}, where the {self} ends. Check its units"
+        return None
 
     def log_growth(
         self, xp: Namespace, level: Array, values: Values, reference: Reference

@@ -335,9 +335,9 @@ class Specification(Checked):
         if self.in_cells:
             if self.axis == "level" and design is Design.LEVELS_AT_TIMES:
                 raise ModelError(
-                    "Randomness along the level needs times recorded at chosen levels. For levels "
-                    "read at chosen times, the nearest model has --set axis=time. If each time is "
-                    "when its level was reached, pass --design times-at-levels."
+                    "Randomness along the level needs times recorded at chosen levels. If each "
+                    "time is when its level was reached, pass --design times-at-levels. For levels "
+                    "read at chosen times, fit the nearest model, with --set axis=time."
                 )
             if self.axis == "time" and design is Design.TIMES_AT_LEVELS:
                 raise ModelError(

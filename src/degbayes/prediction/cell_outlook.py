@@ -18,7 +18,7 @@ from degbayes.prediction.lognormal_sums import LognormalSums
 from degbayes.prediction.numerics import log_difference, log_sum, reconcile
 from degbayes.prediction.outlook import Outlook, surviving, thinned
 
-_DRAWS, _MAX_ENTRIES = 500, 8
+_DRAWS, _MAX_ENTRIES, _MAX_COSTLY_ENTRIES = 500, 64, 16
 _NUDGE, _CELL_NUDGE = 1e-5, 0.1
 
 
@@ -35,7 +35,8 @@ class CellOutlook(Outlook):
         budget: int,
         draws: int | None,
     ) -> Self:
-        entries = thinned(start or population.entries, population, history, _MAX_ENTRIES)
+        most = _MAX_ENTRIES if _affordable(population) else _MAX_COSTLY_ENTRIES
+        entries = thinned(start or population.entries, population, history, most)
         kept = surviving(population, entries, history, draws, _affordable(population))
         return cls(kept, Cloud.plain(kept, entries), history, start=start)
 
@@ -62,7 +63,8 @@ class CellOutlook(Outlook):
         if kind not in (PASSAGE, RISE):
             return self._tails(ages, levels)
         if kind == PASSAGE:
-            step = _NUDGE * np.abs(np.nan_to_num(ages, posinf=1.0) - self.entries.time.min())
+            step = np.abs(np.nan_to_num(ages, posinf=1.0) - self.entries.time.min())
+            step *= _NUDGE if self.population.model.axis == "level" else _CELL_NUDGE / 20
             early, late = (self._tails(ages + side * step, levels) for side in (-1, 1))
         else:
             sign, step = self.population.model.sign, self._level_step(levels)
@@ -82,6 +84,13 @@ class CellOutlook(Outlook):
         cells = np.array([len(grid.cut(start, level)) for level in levels])
         return _CELL_NUDGE * come / np.maximum(cells, 20)
 
+    def _within(self, start: float, level: float) -> float:
+        """A crack that reaches the end of its law's range is past every level."""
+        law, given = self.population.model.law, self.population.given(0)
+        if not law.positive or level < start:
+            return float(level)
+        return float(min(level, np.max(law.ceiling(np, start, *given))))
+
     def _tails(self, ages: Floats, levels: Floats) -> Floats:
         timeline, sign = Timeline(self.population, self.history), self.population.model.sign
         shape, found = (len(self), len(ages)), []
@@ -97,7 +106,9 @@ class CellOutlook(Outlook):
             for level in np.unique(levels[open_.any(axis=1)]):
                 asked = (levels == level) & open_.any(axis=1)
                 times = np.where(open_[asked], gaps[asked], gaps[open_].min())
-                logs = reconcile(self.sums.log_tails(float(start), float(level), times))
+                logs = reconcile(
+                    self.sums.log_tails(float(start), self._within(start, level), times)
+                )
                 tails[:, asked] = np.where(open_[asked], logs, tails[:, asked])
             found.append(tails + np.log(weight))
         return log_sum(np.array(found), axis=0)

@@ -21,8 +21,8 @@ _UNITS_AT_ONCE = 1000
 class CellUnits(NamedTuple):
     """Units to run: unit ``i`` has draw ``i`` of the population, and row ``i`` of the rest.
 
-    Questions along the model's axis cut its cells. The others are read off the path, which is
-    straight within a cell.
+    A question cuts the cell in which it ends. The one exception is the level at an age along the
+    level, which is read off a path that is straight within each cell.
     """
 
     timeline: Timeline
@@ -97,12 +97,23 @@ class CellUnits(NamedTuple):
             return np.take_along_axis(self._totals(edges, rng), places, axis=1)
         edges = self._grid.covering(self._grid.farthest(1))
         rises = model.scale.rise(np, self.level, levels, *self._own())
-        totals = self._totals(edges[None], rng)
-        # The last cell's pace goes on.
-        beyond = (
-            np.maximum(rises - totals[:, -1:], 0) * np.diff(edges[-2:]) / np.diff(totals[:, -2:])
+        values, rows = self._own()[0], np.arange(len(rises))[:, None]
+        needed, widths = (
+            rises / (values["rate"] * values.get("unit_multiplier", 1.0)),
+            np.diff(edges),
         )
-        return _read_off(rises, totals, np.broadcast_to(edges, totals.shape)) + beyond
+        multipliers, noise = self._wander(widths[None], rng)
+        totals = np.pad(widths * multipliers, [(0, 0), (1, 0)]).cumsum(axis=1)
+        cell = (totals[:, None, 1:-1] < needed[..., None]).sum(axis=-1)
+        # The last cell ends at the passage, and its noise is that of its own width.
+        left, own = needed - totals[rows, cell], noise[:, rows, cell]
+        high = np.log(np.where(cell == len(widths) - 1, 1e100, widths[cell]))
+        low = high - 400
+        for _ in range(60):
+            middle = (low + high) / 2
+            short = np.exp(middle) * self._lognormal(np.exp(middle), *own)[0] < left
+            low, high = np.where(short, middle, low), np.where(short, high, middle)
+        return np.where(left > 0, edges[cell] + np.exp(high), 0.0)
 
     def _levels(self, gaps: Floats, rng: np.random.Generator) -> Floats:
         model = self.population.model
@@ -140,16 +151,28 @@ class CellUnits(NamedTuple):
             totals = simulate_batch(model.process.kernels, rng, False, table, *run)
             return np.diff(totals, prepend=0.0) / widths
 
-        rows, whole = cell_table(np, model.environment.scatter(np, values), widths)
-        state, logs = self.state, np.empty(whole.shape)
-        for c, (decay, renewal, loading, noise, cross) in enumerate(stack_rows(rows).T):
-            step, own = rng.standard_normal((2, len(state)))
-            shared = np.nan_to_num(cross / np.sqrt(renewal))
-            logs[:, c] = (
-                loading * state + shared * step + np.sqrt(np.fmax(noise - shared**2, 0)) * own
+        return self._wander(widths, rng)[0]
+
+    def _wander(self, widths: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """A lognormal rate's multipliers, and each cell's first state and two normal draws."""
+        noise = rng.standard_normal((3, len(self.state), widths.shape[1]))
+        multipliers, state = np.empty(noise.shape[1:]), self.state[:, None]
+        for c in range(widths.shape[1]):
+            noise[0, :, c : c + 1] = state
+            multipliers[:, c : c + 1], state = self._lognormal(
+                widths[:, c : c + 1], *noise[..., c : c + 1]
             )
-            state = decay * state + np.sqrt(renewal) * step
-        return np.exp(logs - whole / 2)
+        return multipliers, noise
+
+    def _lognormal(
+        self, width: Floats, state: Floats, step: Floats, own: Floats
+    ) -> tuple[Floats, Floats]:
+        """The multiplier over a width, and the state at its end."""
+        scatter = self.population.model.environment.scatter(np, self.population.given(1)[0])
+        (decay, renewal, loading, noise, cross), whole = cell_table(np, scatter, width)
+        shared = np.nan_to_num(cross / np.sqrt(renewal))
+        log = loading * state + shared * step + np.sqrt(np.fmax(noise - shared**2, 0)) * own
+        return np.exp(log - whole / 2), decay * state + np.sqrt(renewal) * step
 
 
 def _merge(cells: Floats, start: Floats, stops: Floats, sign: int) -> tuple[Floats, Integers]:

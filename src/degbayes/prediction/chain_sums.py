@@ -14,14 +14,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from degbayes.errors import ApproximationWarning
+from degbayes.errors import ApproximationWarning, ComputationError
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.parts.layout import Layout
 from degbayes.posterior.population import Population
 from degbayes.prediction import importance
 from degbayes.prediction.cell_spans import Span
 from degbayes.prediction.chain_records import Chained, guesses_for
-from degbayes.prediction.fourier import FAINT, Series, Sums
+from degbayes.prediction.fourier import FAINT, MAX_TERMS, Series, Sums
 from degbayes.prediction.normal_records import effect_covariance
 from degbayes.prediction.numerics import choose, in_threads, log_sum, normalised
 
@@ -30,12 +30,11 @@ _MAX_POINTS, _SPARE_POINTS = 96, 2048
 _KEPT_GUESSES = 16
 _SUMS_AT_ONCE = 256
 _EXACT_ROWS = 48
-_COARSE = 1e-6
 
 
 class _Table(NamedTuple):
     sums: Sums
-    series: Series
+    series: Series | None
     log_weight: Floats
 
 
@@ -82,8 +81,10 @@ class ChainSums:
         points = table.log_weight.shape[1]
         found = np.empty((2, *times.shape))
         for q, time in enumerate(times.repeat(points, axis=1)):
-            tails = table.series.log_tails(time)
-            for side, logs in enumerate(tails):
+            tails = (
+                table.series.log_tails(time) if table.series else table.sums.log_tails_as_one(time)
+            )
+            for side, logs in enumerate(tails if table.series else ()):
                 _refine(table, logs, time, upper=side == 0)
             found[:, q] = log_sum(tails.reshape(2, -1, points) + table.log_weight)
         return found
@@ -121,10 +122,19 @@ class ChainSums:
 
         blocks = np.array_split(np.arange(len(draws)), -(-len(draws) // _SUMS_AT_ONCE))
         parts = in_threads(sums.series, blocks)
-        if max(part.error.max() for part in parts) > _COARSE:
+        # The terms that a series leaves out can add up to many times its last one.
+        error = MAX_TERMS * np.max([part.error.max() for part in parts])
+        if np.isnan(error):
+            raise ComputationError(
+                f"Under {population.model.label} the time to the level {level:g} has no law. Check "
+                "that the growth law holds that far."
+            )
+        if error > FAINT and sums.even:
+            return _Table(sums, None, normalised(log_weight))
+        if error > FAINT:
             warnings.warn(
-                f"Under {population.model.label} the time to this level has sharp peaks, which the "
-                "forecast smooths over a few thousandths of its range.",
+                f"Under {population.model.label} the time to this level has sharp features, so "
+                f"probabilities below about {min(10 * error, 0.5):.0e} are not resolved.",
                 ApproximationWarning,
                 stacklevel=2,
             )

@@ -24,7 +24,7 @@ from degbayes.parts.thresholds import RandomThreshold
 from degbayes.posterior.population import Population
 from degbayes.prediction.arguments import as_count, as_finite
 from degbayes.prediction.cell_outlook import outlook_type
-from degbayes.prediction.conditions import Where, plan
+from degbayes.prediction.conditions import Timeline, Where, plan
 from degbayes.prediction.outlook import Outlook
 
 _BUDGET = 400_000
@@ -92,12 +92,17 @@ class Forecaster(NamedTuple):
         outlooks: Outlooks,
         threshold: float | None,
         histories: Sequence[Histories | None] = (),
+        starts: Sequence[float] = (),
     ) -> list[str]:
-        """Warn of every reason to doubt a forecast, and return the warnings' words."""
+        """Warn of every reason to doubt a forecast, and return the warnings' words.
+
+        ``histories`` and ``starts`` are the stresses and levels of units that have no outlook yet.
+        """
         found = [caution for _, population in self.members for caution in population.cautions]
+        starts = [*starts, *(outlook.entries.hindmost(self.sign) for _, outlook in outlooks)]
         for _, population in self.members:
-            # A law that was loaded without its code refuses here, and not deep in some later sum.
-            population.model.law.log_growth(np, population.entries.level[0], *population.given(0))
+            _check_law(population, starts or population.entries.level.tolist(), threshold)
+        found += self._behind_data(starts)
         for history in [*histories, *(outlook.history for _, outlook in outlooks)]:
             found += self._beyond_tests(history)
         if threshold is not None:
@@ -109,7 +114,40 @@ class Forecaster(NamedTuple):
             warnings.warn(warning, stacklevel=3)
         return list(distinct)
 
-    def _beyond_data(self, threshold: float) -> list[DegbayesWarning]:
+    def _behind_data(self, starts: Sequence[float]) -> list[DegbayesWarning]:
+        laws = [member.model.law for _, member in self.members if member.model.law.examples()]
+        if self.data is None or not (laws and len(starts) and len(self.data)):
+            return []
+        start, first = (
+            self.sign * np.min(self.sign * np.array(x)) for x in (starts, self.data.level)
+        )
+        if not (first / start) ** self.sign >= min(law.trusted_reach for law in laws):
+            return []
+        return [
+            ExtrapolationWarning(
+                f"The forecast starts from {start:g}, well short of the fitted levels, which begin "
+                f"at {first:g}. Most of the life is then spent where nothing tests the growth law, "
+                "so it may be far too long."
+            )
+        ]
+
+    def level_cautions(self, outlooks: Outlooks, age: float) -> list[str]:
+        """Like :meth:`cautions`, for the level at an age."""
+        outlook = max(outlooks, key=lambda pair: pair[0])[1]
+        some, begun = outlook.population.thin(50), outlook.entries.time.min()
+        time = np.diff(Timeline(some, outlook.history).time_at(np.array([[begun, age]])))[:, 0]
+        start, given = outlook.entries.hindmost(self.sign), some.given(0)
+        words = self.cautions(outlooks, None)
+        with np.errstate(all="ignore"):
+            typical = np.median(
+                some.model.scale.level_after(np, start, some.values["rate"] * time, *given)
+            )
+        for warning in self._beyond_data(float(typical), "A typical level at this age"):
+            warnings.warn(warning, stacklevel=3)
+            words.append(str(warning))
+        return words
+
+    def _beyond_data(self, threshold: float, what: str = "The threshold") -> list[DegbayesWarning]:
         data = self.data
         if data is None:
             return []
@@ -133,7 +171,7 @@ class Forecaster(NamedTuple):
             return []
         return [
             ExtrapolationWarning(
-                f"The threshold is {ratio:.3g} times as far as any "
+                f"{what} is {ratio:.3g} times as far as any "
                 "unit has come. The forecast assumes that the model holds all the way, and its "
                 "intervals do not allow for a change of behaviour."
             )
@@ -158,6 +196,21 @@ class Forecaster(NamedTuple):
 def entries_of(population: Population, start: float | None) -> Entries | None:
     """Where a new unit begins, if the user chose its level."""
     return None if start is None else Entries.at(0.0, check_start(population.model.law, start))
+
+
+def _check_law(population: Population, starts: Sequence[float], threshold: float | None) -> None:
+    """Refuse a law that was loaded without its code, or that is undefined on the way."""
+    law, ends = population.model.law, [*starts, np.nan if threshold is None else threshold]
+    if not law.positive or np.nanmin(ends) <= 0:
+        return
+    levels = np.geomspace(np.nanmin(ends), np.nanmax(ends), 200)
+    with np.errstate(all="ignore"):
+        undefined = np.isnan(law.log_growth(np, levels, *population.given(1))).reshape(-1, 200)
+    if undefined.any():
+        raise QuestionError(
+            f"The {law} is undefined at the level {levels[undefined.any(axis=0)][0]:.4g}, which "
+            "lies on the way. Keep the start and the threshold within its range."
+        )
 
 
 def _with_law(population: Population, law: RandomThreshold) -> Population:

@@ -12,14 +12,17 @@ import numpy as np
 from degbayes.kernels.cells.transform import log_transforms
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.exposure import Complexes
+from degbayes.kernels.process import ABOVE
 from degbayes.posterior.population import Population
 from degbayes.prediction.inversion import invert
+from degbayes.prediction.outcomes import Outcomes
+from degbayes.prediction.uniformisation import Horizons
 
 _TILTS = np.array([-16.0, -8, -4, -1.5, 1.5, 4, 8, 16])
 _LOG_OUTSIDE = 35.0
 _FIRST_TERMS, MAX_TERMS = 28, 448
 _TRANSFORMS_AT_ONCE = 256
-_TOLERANCE = 1e-14
+_TOLERANCE, _EVEN = 1e-14, 1.05
 #: Below this, a tail from the series has fewer than three correct digits.
 FAINT = 1e-11
 
@@ -118,6 +121,19 @@ class Sums:
             series = series._replace(terms=np.hstack([series.terms, terms]))
             pending, count = np.flatnonzero(series.error > _TOLERANCE), series.terms.shape[1] // 4
         return series
+
+    @property
+    def even(self) -> bool:
+        """Whether each sum weighs its cells nearly alike, and so is one increment."""
+        return bool((self.weights.max(axis=1) < _EVEN * self.weights.min(axis=1)).all())
+
+    def log_tails_as_one(self, x: Floats) -> Floats:
+        """Like :meth:`Series.log_tails`, for :attr:`even` sums, however sharp they are."""
+        width, population = np.full(len(x), self.widths.sum()), self.population
+        plain = population.having(rate=np.ones(len(population)))
+        rise = x * width / (self.weights @ self.widths)
+        outcomes = Outcomes(plain, Horizons(self.draws, self.beliefs, width), rise, np.ones(len(x)))
+        return outcomes.log_tails(ABOVE)[::-1]
 
     def far_tail(self, rows: Integers, x: Floats, upper: bool) -> Floats:
         """The log chance that each of some sums is above, or below, ``x``; NaN if that fails."""

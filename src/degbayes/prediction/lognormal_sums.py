@@ -1,11 +1,13 @@
 """The chance of reaching a level in time, under a lognormal rate."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.special import log_ndtr
 
+from degbayes.errors import ApproximationWarning
 from degbayes.kernels.cells.sums import balance_points
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.parts.cells import cell_table
@@ -19,6 +21,7 @@ from degbayes.prediction.numerics import in_threads, log_sum
 _POOL, _FEWEST_PAIRS, _ALL_PAIRS = 2048, 4, 2048
 _DRAWS_AT_ONCE = 100
 _LAW_CELLS = 32
+_LOG_NEGLIGIBLE, _ROUGH = -30.0, 0.12
 
 
 @lru_cache(maxsize=2)
@@ -63,12 +66,11 @@ class LognormalSums:
         span = Span.between(population, spacing(start, level, 2 if on_rate.all() else _LAW_CELLS))
         found = []
         for time in times:
-            edges = population.grid.covering(time.max())
-            path, whole = self._table(np.diff(edges), on_rate[None])
-            # A cell keeps its multiplier throughout, so part of one makes part of its rise.
+            widths = np.diff(np.minimum(population.grid.covering(time.max()), time[:, None]))
+            # Cells past a draw's horizon have no size, and any width serves for their rows.
+            path, whole = self._table(np.where(widths > 0, widths, 1.0), on_rate[None])
             with np.errstate(divide="ignore"):
-                used = np.log(np.diff(np.minimum(edges, time[:, None])))
-            logs = np.hstack([used - whole / 2, span.log_times])
+                logs = np.hstack([np.log(widths) - whole / 2, span.log_times])
             found.append(self._tails(path, logs, span.slopes * (on_rate - 1)))
         return np.stack(found, axis=1)
 
@@ -76,7 +78,7 @@ class LognormalSums:
         population = self.population
         scatter = population.model.environment.scatter(np, population.given(1)[0])
         rows, whole = cell_table(np, scatter, widths)
-        return stacked([*rows, *slopes.swapaxes(0, 1)], len(population), len(widths)), whole
+        return stacked([*rows, *slopes.swapaxes(0, 1)], len(population), widths.shape[-1]), whole
 
     def _tails(self, cells: Floats, log_sizes: Floats, slopes: Floats) -> Floats:
         """Log chances that the path's sum is the smaller, and that it is the greater."""
@@ -89,4 +91,22 @@ class LognormalSums:
             return balance_points(a, b, c, d, e, normals, first * pairs, pairs)
 
         z = np.concatenate(in_threads(solve, range(0, draws, _DRAWS_AT_ONCE)))
-        return log_sum(log_ndtr(np.array([z, -z]))) - np.log(2 * pairs)
+        logs = log_ndtr(np.array([z, -z]))
+        _check_spread(logs[int(np.median(z) > 0)], pairs)
+        return log_sum(logs) - np.log(2 * pairs)
+
+
+def _check_spread(logs: Floats, pairs: int) -> None:
+    """Warn if a tail comes from single large cells, which few of any draw's samples hold."""
+    total = log_sum(logs)
+    if total.max() - np.log(2 * pairs) < _LOG_NEGLIGIBLE:
+        return
+    share = np.exp(total - log_sum(total))
+    effective = np.exp(2 * total - log_sum(2 * logs))
+    if np.nansum(share**2 * (1 / effective - 0.5 / pairs)) > _ROUGH**2:
+        warnings.warn(
+            "This far into the tail of a lognormal rate, a few noisy steps carry the probability, "
+            "and few samples hold them. It may be wrong by a large factor.",
+            ApproximationWarning,
+            stacklevel=2,
+        )

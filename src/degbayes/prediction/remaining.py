@@ -127,7 +127,7 @@ class RemainingLife[L: LifeLaw](Mapping[str, L]):
 
         self.notes = self._notes(bool(where))
         histories = [data.stresses, *(member.history(0, 0.0) for member in self._members if where)]
-        raised = forecaster.cautions([], level, histories)
+        raised = forecaster.cautions([], level, histories, steps.last.level[~failed].tolist())
         misfits = [words for words in self._misfits() if words not in raised]
         self.cautions = (*raised, *self._doubts(misfits))
 

@@ -198,6 +198,9 @@ def simulate_inspections(
     chosen, planned = _pad(
         schedule, units, "levels" if by_level else "times", model.sign if by_level else 1
     )
+    for end in (chosen.max(), chosen.min()) if by_level else ():
+        if fault := model.law.refuse(end):
+            raise QuestionError(f"The level {end:g} is {fault}.")
     draw = rng.integers(len(population))
     time, level = np.empty((2, units, 1 + chosen.shape[1]))
     for k, history in enumerate(histories[:units]):
