@@ -1,7 +1,7 @@
 """Forecast left-out Virkler panels from part of their records, beside a one-line regression.
 
 Each fold's models are fitted to the other specimens. The score is the mean CRPS of the cycles left
-to the last length, in cycles; lower is better. This takes about half an hour.
+to the last length, in cycles; lower is better. It takes about half an hour.
 """
 
 import argparse
@@ -31,7 +31,9 @@ def score(life: db.Life, outcome: float) -> tuple[float, bool]:
     """The CRPS, and whether the central 90% interval holds the outcome."""
     low, high = np.log(life.quantile(ndtr([-1.0, 1.0])))
     logs = (low + high) / 2 + (high - low) / 2 * PROBITS
-    curve = PchipInterpolator(ndtri(life.cdf(np.exp(logs))), logs)
+    probits = ndtri(life.cdf(np.exp(logs)))
+    # Far up a short tail, the probability rounds to 1.
+    curve = PchipInterpolator(probits[~np.isinf(probits)], logs[~np.isinf(probits)])
     quantiles = np.exp(curve(NORMAL_QUANTILES))
     return crps(quantiles, outcome), 0.05 < life.cdf(outcome) < 0.95
 
@@ -73,7 +75,8 @@ def main() -> None:
     specimens, last, rows = cycles.columns, cycles.index[-1], []
     if options.shuffle is not None:
         specimens = pd.Index(np.random.default_rng(options.shuffle).permutation(specimens))
-    warnings.simplefilter("once", db.DegbayesWarning)
+    # The CRPS asks about far tails, which carry none of it.
+    warnings.filterwarnings("ignore", "At time .* further into the tail")
     for fold in range(options.folds):
         left_out = specimens[fold :: options.folds]
         unseen = table["specimen"].isin(left_out)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from degbayes.inference.arrangements import heaviest
 from degbayes.inference.checking import cautious, diagnose, refit_frame, safer
 from degbayes.inference.density import Density
 from degbayes.inference.doubts import find_doubts
@@ -56,6 +57,7 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
         if problem.model.environment.switches:
             settings = cautious(settings, frame, density.names == "jump_rates")
             coarsen(density, frame.to_point(2 * rng.standard_normal((_PROBES, density.size))))
+        modes, rivals = heaviest(density, modes, rng) if problem.model.hops else (modes, ())
         points, statistics, diagnostics = attempt(frame, modes, settings, f"Sampling {label}")
 
         if not diagnostics.converged:
@@ -78,7 +80,7 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
         idata = _assemble(density, points, statistics)
     sampled = density.values_at(points.reshape(-1, density.size))
     doubts = find_doubts(problem, populate(problem, sampled, density.fineness).values)
-    return FitRecord(problem, idata, diagnostics, seed, density.fineness, doubts)
+    return FitRecord(problem, idata, diagnostics, seed, density.fineness, rivals + doubts)
 
 
 def coarsen(density: Density, points: Floats) -> None:

@@ -73,6 +73,11 @@ class _Metric(NamedTuple):
         return np.append(shared @ self.axes, np.vecmat(each, self.own).T)
 
 
+def log_volume(density: Density, points: list[Floats]) -> float:
+    """The log volume of the shared parameters' law, from the curvature at some of its draws."""
+    return float(np.linalg.slogdet(_Metric.at(density, points).axes)[1])
+
+
 class _Guesser(NamedTuple):
     """For each unit, a Student law of its offsets."""
 

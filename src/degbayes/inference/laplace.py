@@ -9,6 +9,8 @@ from degbayes.kernels.compiling import Floats
 
 _SWITCHING_STARTS = 4
 _RIVAL_WITHIN = 6.0
+# Units that sit in lesser modes of their own can lower a joint mode by this much.
+_HOPPING_STARTS, _HOPPING_RIVAL_WITHIN = 8, 40.0
 
 
 def find_modes(density: Density, rng: np.random.Generator) -> tuple[Frame, list[Floats]]:
@@ -18,13 +20,14 @@ def find_modes(density: Density, rng: np.random.Generator) -> tuple[Frame, list[
     """
     problem = density.problem
     first = density.point_at(problem.first_estimates[0])
-    starts = [first]
+    starts, hops = [first], problem.model.hops
+    count, within = (
+        (_HOPPING_STARTS, _HOPPING_RIVAL_WITHIN) if hops else (_SWITCHING_STARTS, _RIVAL_WITHIN)
+    )
     if problem.model.environment.switches:
         # The rough fit says nothing about the environment, so try several.
         hidden = np.isin(density.names, list(problem.model.environment.quantities))
-        starts += list(
-            first + 0.7 * hidden * rng.normal(size=(_SWITCHING_STARTS - 1, density.size))
-        )
+        starts += list(first + 0.7 * hidden * rng.normal(size=(count - 1, density.size)))
 
     modes = [climb(density, start) for start in starts if np.isfinite(density(start)[0])]
     if not modes:
@@ -34,4 +37,4 @@ def find_modes(density: Density, rng: np.random.Generator) -> tuple[Frame, list[
         )
     modes.sort(key=lambda mode: -mode[0])
     best, point = modes[0]
-    return frame_at(density, point), [p for logp, p in modes if logp > best - _RIVAL_WITHIN]
+    return frame_at(density, point), [p for logp, p in modes if logp > best - within]
