@@ -81,6 +81,7 @@ from .parts.thresholds import WeibullThreshold as WeibullThreshold
 from .parts.unit_effects import UnitEffects as UnitEffects
 from .posterior.diagnostics import Diagnostics as Diagnostics
 from .prediction.exceedance import Exceedance as Exceedance
+from .prediction.exceedance import ExceededLevels as ExceededLevels
 from .prediction.predictive import Band as Band
 from .prediction.remaining import RemainingLife as RemainingLife
 from .states.histories import StateHistories as StateHistories

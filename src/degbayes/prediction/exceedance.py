@@ -1,6 +1,6 @@
 """The answer to "how likely is this level to be exceeded?", whatever found it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,8 @@ class Exceedance:
         What made the estimate, in words.
     cautions : tuple of str
         Reasons to doubt it, in words.
+    notes : tuple of str
+        What it assumes, in words.
     """
 
     levels: NDArray[np.float64]
@@ -40,6 +42,7 @@ class Exceedance:
     interval: float
     method: str
     cautions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def probability(self) -> NDArray[np.float64]:
@@ -62,6 +65,45 @@ class Exceedance:
         return pd.DataFrame(columns, index=pd.Index(self.levels, name="level"))
 
     def __repr__(self) -> str:
-        heading = f"P(exceeding the level) by {self.method}, with {self.interval:.0%} intervals"
-        rows = self.table().to_string(float_format="{:.3g}".format)
-        return "\n".join([heading, rows, *(f"Caution: {each}" for each in self.cautions)])
+        return _in_words("P(exceeding the level)", self)
+
+
+@dataclass(frozen=True, eq=False)
+class ExceededLevels:
+    """The levels that are exceeded with some probabilities, with their uncertainty.
+
+    Attributes
+    ----------
+    probabilities : ndarray
+        Those that were asked for.
+    levels, lower, upper : ndarray
+        The estimate for each, and the ends of its interval, in the units of the signal. The ends
+        are NaN for a method that gives no interval.
+    interval, method, cautions, notes
+        As for :class:`Exceedance`.
+    """
+
+    probabilities: NDArray[np.float64]
+    levels: NDArray[np.float64]
+    lower: NDArray[np.float64]
+    upper: NDArray[np.float64]
+    interval: float
+    method: str
+    cautions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
+
+    def table(self) -> pd.DataFrame:
+        """One row for each probability."""
+        columns = {"level": self.levels, "lower": self.lower, "upper": self.upper}
+        return pd.DataFrame(columns, index=pd.Index(self.probabilities, name="probability"))
+
+    def __repr__(self) -> str:
+        return _in_words("The level exceeded with each probability,", self, digits=5)
+
+
+def _in_words(title: str, result: Exceedance | ExceededLevels, digits: int = 3) -> str:
+    table = result.table().dropna(axis="columns", how="all")
+    intervals = f", with {100 * result.interval:g}% intervals" if "upper" in table else ""
+    rows = table.rename(index="{:.7g}".format).to_string(float_format=f"{{:.{digits}g}}".format)
+    cautions = (f"Caution: {each}" for each in result.cautions)
+    return "\n".join([f"{title} by {result.method}{intervals}", rows, *result.notes, *cautions])
