@@ -16,7 +16,7 @@ from degbayes.kernels.compiling import Floats
 from degbayes.lifetimes.conditions import Conditions, parse_stresses
 from degbayes.lifetimes.likelihood import Likelihood
 from degbayes.parts.base import Quantity
-from degbayes.parts.priors import Fixed, LogNormal, Normal, Prior
+from degbayes.parts.priors import Fixed, LogNormal, Normal, Prior, Priors
 from degbayes.parts.stresses import Stress, by_coefficient
 from degbayes.parts.validation import Checked, suggest
 
@@ -32,7 +32,7 @@ class LifetimeSpecification(Checked):
 
     law: str = "weibull"
     stresses: tuple[SerializeAsAny[Stress], ...] = ()
-    priors: dict[str, SerializeAsAny[Prior]] = Field(default_factory=dict)
+    priors: Priors = Field(default_factory=dict)
 
     @field_validator("law")
     @classmethod
@@ -46,13 +46,6 @@ class LifetimeSpecification(Checked):
     @classmethod
     def _stresses(cls, given: Any) -> tuple[Stress, ...]:
         return parse_stresses(given)
-
-    @field_validator("priors", mode="before")
-    @classmethod
-    def _priors(cls, given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            return given
-        return {name: Prior.parse(prior) for name, prior in given.items()}
 
     @model_validator(mode="after")
     def _priors_suit(self) -> Self:

@@ -2,11 +2,11 @@
 
 import ast
 import math
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import PositiveFloat, model_validator
+from pydantic import BeforeValidator, PositiveFloat, SerializeAsAny, model_validator
 
 from degbayes.errors import ModelError
 from degbayes.kernels.compiling import Floats
@@ -67,6 +67,10 @@ class Prior(Choice):
     def log_density(self, free: Floats) -> Floats:
         """Log density on the free scale, up to a constant."""
         raise NotImplementedError
+
+
+#: A field of priors by parameter, each in any form that :meth:`Prior.parse` takes.
+Priors = dict[str, Annotated[SerializeAsAny[Prior], BeforeValidator(Prior.parse)]]
 
 
 def _read_call(text: str) -> dict[str, Any]:

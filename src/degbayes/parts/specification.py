@@ -19,7 +19,7 @@ from degbayes.parts.environments import Environment, Steady
 from degbayes.parts.laws import Law, Linear, Scale
 from degbayes.parts.layout import Layout
 from degbayes.parts.measurement import Measurement
-from degbayes.parts.priors import Fixed, LogNormal, Normal, Prior
+from degbayes.parts.priors import Fixed, LogNormal, Normal, Prior, Priors
 from degbayes.parts.processes import NoProcess, Process
 from degbayes.parts.stresses import Acceleration, Stress
 from degbayes.parts.thresholds import RandomThreshold
@@ -79,9 +79,7 @@ class Specification(Checked):
         SerializeAsAny[float | RandomThreshold | None], BeforeValidator(_parse_threshold)
     ] = None
     direction: Literal["rising", "falling"] | None = None
-    priors: dict[str, Annotated[SerializeAsAny[Prior], BeforeValidator(Prior.parse)]] = Field(
-        default_factory=dict
-    )
+    priors: Priors = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

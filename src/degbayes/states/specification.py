@@ -1,13 +1,13 @@
 """What is assumed of a system before its data are read."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any, Literal, Self
 
-from pydantic import Field, SerializeAsAny, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from degbayes.data.frames import spell
 from degbayes.errors import ModelError
-from degbayes.parts.priors import Prior
+from degbayes.parts.priors import Priors
 from degbayes.parts.validation import Checked, suggest
 from degbayes.states.known import SOJOURNS
 from degbayes.states.labels import as_labels
@@ -22,7 +22,7 @@ class StateSpecification(Checked):
     states: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
     sojourn: str | None = None
-    priors: dict[str, SerializeAsAny[Prior]] = Field(default_factory=dict)
+    priors: Priors = Field(default_factory=dict)
     up: tuple[str, ...] = ()
     down: tuple[str, ...] = ()
     start: str | None = None
@@ -61,13 +61,6 @@ class StateSpecification(Checked):
         if given is not None and (given := given.strip().lower()) not in SOJOURNS:
             raise ModelError(f"unknown law {given!r}. {suggest(given, SOJOURNS)}")
         return given
-
-    @field_validator("priors", mode="before")
-    @classmethod
-    def _priors(cls, given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            return given
-        return {name: Prior.parse(prior) for name, prior in given.items()}
 
     @model_validator(mode="after")
     def _parts_combine(self) -> Self:
