@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from degbayes.data import Design, read_failures, read_inspections, with_failures
+from degbayes.data import Design, read_failures, read_inspections, read_records, with_failures
 from degbayes.errors import DataError
 
 MARKED = "unit,hours,wear,state\n"
@@ -152,3 +152,11 @@ def test_failures_are_given_once(read, table):
     data = read(MARKED + "A,0,0,ok", status="state")
     with pytest.raises(DataError, match="has failures already"):
         read_inspections(data, failures=table("unit,hours\nA,5"))
+
+
+def test_a_table_of_failures_with_named_columns_is_read_as_the_readings_are(table):
+    readings = pd.DataFrame({"unit": ["A", "A"], "hours": [0, 1], "wear": [0, 1]})
+    failures = table("unit;hours;outcome\nA;1,250;failed\n")
+    for decimal, age in (("comma", 1.25), ("point", 1250)):
+        data = read_records(readings, failures=failures, status="outcome", decimal=decimal)
+        assert data.failures.upper.tolist() == [age]

@@ -6,12 +6,10 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from cyclopts import Parameter
-
 from degbayes.cli import answers, screens
 from degbayes.cli.answers import Answer
 from degbayes.cli.commands import app
-from degbayes.cli.options import Asking, Output, Repeated, assignments, probabilities
+from degbayes.cli.options import Asking, Output, ReadingTable, Repeated, assignments, probabilities
 from degbayes.cli.terminal import (
     number,
     paragraph,
@@ -32,9 +30,8 @@ if TYPE_CHECKING:
 _OF_FAILURES, _OF_READINGS = ("lower", "upper"), ("level", "design", "layout", "direction")
 
 
-@Parameter(name="*", group="Reading the data (guessed when the file leaves no doubt)")
 @dataclass(frozen=True, kw_only=True)
-class ReadingLives:
+class ReadingLives(ReadingTable):
     """How to read a file of failures, or of readings.
 
     Parameters
@@ -57,16 +54,6 @@ class ReadingLives:
         With --threshold, levels-at-times or times-at-levels.
     layout
         With --threshold, long, column-per-unit or row-per-unit.
-    sheet
-        Sheet of a workbook.
-    encoding
-        Text encoding, such as cp1252.
-    separator
-        comma, semicolon, tab, pipe, space, or a character.
-    decimal
-        point or comma.
-    dates
-        day-first or month-first.
     """
 
     unit: str | None = None
@@ -78,19 +65,13 @@ class ReadingLives:
     direction: Literal["rising", "falling"] | None = None
     design: str | None = None
     layout: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    dates: str | None = None
 
     def read(self, path: Path, stresses: list[str], threshold: float | None) -> "Failures":
         """Read failures, or readings and the times at which they reach a threshold."""
         from degbayes.data import holds_failures, read_failures, read_inspections
         from degbayes.lifetimes.crossings import failures_at
 
-        options: dict[str, Any] = {k: v for k, v in asdict(self).items() if v is not None}
-        options["stresses"] = stresses
+        options: dict[str, Any] = self.arguments | {"stresses": stresses}
         if threshold is None:
             if stray := [name for name in _OF_READINGS if name in options]:
                 raise QuestionError(f"--{stray[0]} is for a file of readings. Add --threshold.")

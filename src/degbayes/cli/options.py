@@ -16,10 +16,42 @@ if TYPE_CHECKING:
 
 Repeated = Annotated[list[str] | None, Parameter(negative=(), consume_multiple=False)]
 
+_OfFile = Annotated[str | None, Parameter(group="Reading the file (likewise)")]
+
 
 @Parameter(name="*", group="Reading the data (guessed when the file leaves no doubt)")
 @dataclass(frozen=True, kw_only=True)
-class Reading:
+class ReadingTable:
+    """How any table is written. A command's own options for reading add its columns to these.
+
+    Parameters
+    ----------
+    sheet
+        Sheet of a workbook.
+    encoding
+        Text encoding, such as cp1252.
+    separator
+        comma, semicolon, tab, pipe, space, or a character.
+    decimal
+        point or comma.
+    dates
+        day-first or month-first.
+    """
+
+    sheet: _OfFile = None
+    encoding: _OfFile = None
+    separator: _OfFile = None
+    decimal: _OfFile = None
+    dates: _OfFile = None
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The options that were given, as a reader's keyword arguments."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading(ReadingTable):
     """How to read a data file.
 
     Parameters
@@ -47,16 +79,6 @@ class Reading:
         levels-at-times or times-at-levels.
     layout
         long, column-per-unit or row-per-unit.
-    sheet
-        Sheet of a workbook.
-    encoding
-        Text encoding, such as cp1252.
-    separator
-        comma, semicolon, tab, pipe, space, or a character.
-    decimal
-        point or comma.
-    dates
-        day-first or month-first.
     """
 
     unit: str | None = None
@@ -70,16 +92,11 @@ class Reading:
     threshold_column: str | None = None
     design: str | None = None
     layout: str | None = None
-    sheet: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    dates: str | None = None
 
     @property
     def arguments(self) -> dict[str, Any]:
         """The reader's keyword arguments, apart from the stresses."""
-        return {k: v for k, v in asdict(self).items() if v is not None and k != "stress"}
+        return {name: value for name, value in super().arguments.items() if name != "stress"}
 
     @property
     def stress_columns(self) -> list[str]:

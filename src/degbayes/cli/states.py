@@ -1,6 +1,6 @@
 """The ``states`` command, and ``predict`` and ``simulate`` for what it saves."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 
@@ -9,7 +9,7 @@ from cyclopts import Parameter
 import degbayes as db
 from degbayes.cli import answers, state_answers, state_screens
 from degbayes.cli.commands import app
-from degbayes.cli.options import Asking, Output, Repeated, assignments
+from degbayes.cli.options import Asking, Output, ReadingTable, Repeated, assignments
 from degbayes.cli.terminal import showing_progress, to_json
 from degbayes.errors import QuestionError
 from degbayes.files import check_writable
@@ -23,9 +23,8 @@ def _listed(text: str | None) -> list[str] | None:
     return None if text is None else [item.strip() for item in text.split(",")]
 
 
-@Parameter(name="*", group="Reading the data (guessed when the file leaves no doubt)")
 @dataclass(frozen=True, kw_only=True)
-class ReadingStates:
+class ReadingStates(ReadingTable):
     """How to read a file of states.
 
     Parameters
@@ -36,26 +35,11 @@ class ReadingStates:
         Column of ages or dates.
     state
         Column of states.
-    sheet
-        Sheet of a workbook.
-    encoding
-        Text encoding, such as cp1252.
-    separator
-        comma, semicolon, tab, pipe, space, or a character.
-    decimal
-        point or comma.
-    dates
-        day-first or month-first.
     """
 
     unit: str | None = None
     time: str | None = None
     state: Annotated[str | None, Parameter(alias="--level")] = None
-    sheet: str | None = None
-    encoding: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    dates: str | None = None
 
 
 @Parameter(name="*", group="Fitting")
@@ -205,7 +189,7 @@ def _fit(
         priors=assignments(fitting.prior, "--prior"),
         **unit.named,
     )
-    histories = db.read_states(path, covariates=model.covariates, **asdict(reading))
+    histories = db.read_states(path, covariates=model.covariates, **reading.arguments)
     # A slip in --where should not cost a fit.
     problem = pose(model, histories)
     where = problem.reference | dict(covariate_values(unit.where))

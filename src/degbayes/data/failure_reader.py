@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,14 @@ from degbayes.data.failures import Failures
 from degbayes.data.lives import read_lives
 from degbayes.data.mixtures import with_compound_unit
 from degbayes.data.numerals import Dialect
-from degbayes.data.options import DATES, DECIMALS, find_column, option, stated_columns, stress_names
+from degbayes.data.options import (
+    TableOptions,
+    dialect_of,
+    find_column,
+    shared_options,
+    stated_columns,
+    stress_names,
+)
 from degbayes.data.records import Inspections
 from degbayes.data.sources import read_table
 from degbayes.data.spelling import count
@@ -37,11 +44,7 @@ def read_failures(
     lower: str | None = None,
     upper: str | None = None,
     stresses: Sequence[str] = (),
-    sheet: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    dates: str | None = None,
+    **written: Unpack[TableOptions],
 ) -> Failures:
     """Read and check a table of failure times, with a row for each unit.
 
@@ -84,15 +87,15 @@ def read_failures(
     >>> read_failures(pd.DataFrame({"hours": [410, 900], "failed": [1, 0]})).upper.tolist()
     [410.0, inf]
     """
-    decimal, dates = option("decimal", decimal, DECIMALS), option("dates", dates, DATES)
+    dialect = dialect_of(written)
     if isinstance(source, Failures):
         return source
     status, failed = (None, ()) if status is None else split_status(status)
     stated = _stated(stresses, unit=unit, time=time, status=status, lower=lower, upper=upper)
-    table = _table(source, stated, sheet, encoding, separator)
+    table = _table(source, stated, written)
     table, _ = with_compound_unit(table, stated.get("unit", ""))
     found = FailureColumns(table, stated_columns(table, stated)).complete()
-    return _records(table, found, failed, Dialect(decimal, dates, table.separator), None)[0]
+    return _records(table, found, failed, dialect._replace(separator=table.separator), None)[0]
 
 
 def holds_failures(source: object, **options: Any) -> bool:
@@ -128,8 +131,7 @@ def holds_failures(source: object, **options: Any) -> bool:
         if given["status"] is not None:
             given["status"] = split_status(given["status"])[0]
         stated = _stated(options.get("stresses"), **given)
-        sheet, encoding, separator = map(options.get, ("sheet", "encoding", "separator"))
-        table = _table(source, stated, sheet, encoding, separator, glance=True)
+        table = _table(source, stated, cast("TableOptions", options), glance=True)
         # A misspelt stress is for the reader to report.
         stated = {
             role: name
@@ -143,37 +145,33 @@ def holds_failures(source: object, **options: Any) -> bool:
 
 
 def read_beside(
-    data: Inspections, source: str | Path | pd.DataFrame, encoding: str | None, dialect: Dialect
+    data: Inspections, source: str | Path | pd.DataFrame, written: TableOptions
 ) -> tuple[Failures, Floats | None]:
     """Read the failures of units that have readings, and any thresholds in the same table."""
     wanted = _stated(data.stresses.columns if data.stresses else (), unit=data.columns.unit)
     if data.thresholds is not None:
         wanted["threshold"] = data.threshold_column
-    table = _table(source, wanted, None, encoding, None)
+    table = _table(source, wanted, shared_options(written))
     table, _ = with_compound_unit(table, wanted.get("unit", ""))
     known = {role: find_column(table, name) for role, name in wanted.items()}
     known = {role: i for role, i in known.items() if i is not None and table.names[i]}
     found = FailureColumns(table, known, flags=False).complete()
-    return _records(table, found, (), dialect._replace(separator=table.separator), data)
+    return _records(table, found, (), dialect_of(written)._replace(separator=table.separator), data)
 
 
 def _table(
     source: str | Path | pd.DataFrame,
     expected: Mapping[str, str],
-    sheet: str | None,
-    encoding: str | None,
-    separator: str | None,
+    written: TableOptions,
     glance: bool = False,
 ) -> Table:
     table = read_table(
         source,
-        sheet=sheet,
-        encoding=encoding,
-        separator=separator,
         expected=expected.values(),
         glance=glance,
         # A workbook with both kinds of sheet is one of readings.
         topic="data" if glance else "failures",
+        **written,
     )
     if len(table) > 1 or table.width < 4 or any(table.names) or not table.numeric.all():
         return table

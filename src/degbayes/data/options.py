@@ -1,13 +1,25 @@
 """Checking the readers' options, and finding the columns that they name."""
 
 from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypedDict
 
+from degbayes.data.numerals import Dialect
 from degbayes.data.table import Table
 from degbayes.data.vocabulary import fold
 from degbayes.errors import DataError
 
-DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
-DATES = {order: order for order in ("day-first", "month-first")}
+_DECIMALS = {"point": ".", "comma": ",", ".": ".", ",": ","}
+_DATES = {order: order for order in ("day-first", "month-first")}
+
+
+class TableOptions(TypedDict, total=False):
+    """How a table is written, whatever it holds; see :func:`read_inspections`."""
+
+    sheet: str | None
+    encoding: str | None
+    separator: str | None
+    decimal: str | None
+    dates: str | None
 
 
 def option[T](flag: str, value: str | None, choices: Mapping[str, T]) -> T | None:
@@ -19,6 +31,20 @@ def option[T](flag: str, value: str | None, choices: Mapping[str, T]) -> T | Non
     except KeyError:
         allowed = " or ".join(map(repr, choices))
         raise DataError(f"--{flag} must be {allowed}, not {value!r}.") from None
+
+
+def dialect_of(written: TableOptions) -> Dialect:
+    """Check a reader's options, and return those that say how numbers and dates are written."""
+    for name in written.keys() - TableOptions.__optional_keys__:
+        raise TypeError(f"The reader got an unexpected keyword argument {name!r}.")
+    decimal, dates = written.get("decimal"), written.get("dates")
+    return Dialect(option("decimal", decimal, _DECIMALS), option("dates", dates, _DATES), None)
+
+
+def shared_options(given: Mapping[str, Any]) -> TableOptions:
+    """The options for a file of readings that also hold for its separate table of failures."""
+    encoding, decimal, dates = map(given.get, ("encoding", "decimal", "dates"))
+    return {"encoding": encoding, "decimal": decimal, "dates": dates}
 
 
 def stress_names(stresses: Iterable[str] | None) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Unpack
 
 import pandas as pd
 
@@ -16,8 +17,14 @@ from degbayes.data.mixtures import (
     summary_rows,
     with_compound_unit,
 )
-from degbayes.data.numerals import Dialect
-from degbayes.data.options import DATES, DECIMALS, find_column, option, stated_columns, stress_names
+from degbayes.data.options import (
+    TableOptions,
+    dialect_of,
+    find_column,
+    option,
+    stated_columns,
+    stress_names,
+)
 from degbayes.data.readings import Sides, assemble
 from degbayes.data.records import Columns, Design, Inspections
 from degbayes.data.roles import Roles
@@ -43,13 +50,9 @@ def read_inspections(
     failures: str | Path | pd.DataFrame | Failures | None = None,
     design: Design | str | None = None,
     layout: str | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    dates: str | None = None,
     prefer: Columns | None = None,
     if_present: Mapping[str, str] | None = None,
+    **written: Unpack[TableOptions],
 ) -> Inspections:
     """Read and check inspection records.
 
@@ -112,13 +115,13 @@ def read_inspections(
     """
     stated_design = option("design", design, _DESIGNS)
     stated_layout = option("layout", layout, _LAYOUTS)
-    dialect = Dialect(option("decimal", decimal, DECIMALS), option("dates", dates, DATES), None)
+    dialect = dialect_of(written)
     stresses = stress_names(stresses)
     if status is not None and failures is not None:
         raise DataError("Failures come from --status or from --failures, not both. Leave one out.")
     if isinstance(source, Inspections):
         _check_holds(source, stresses, threshold_column, status)
-        data = _joined(source, failures, encoding, dialect)
+        data = _joined(source, failures, written)
         return data if stated_design is None else with_design(data, stated_design)
 
     status, failed = (None, ()) if status is None else split_status(status)
@@ -129,11 +132,9 @@ def read_inspections(
     stated = {role: str(name) for role, name in given.items() if name is not None}
     table = read_table(
         source,
-        sheet=sheet,
-        encoding=encoding,
-        separator=separator,
         expected=(preferred | stated).values(),
         headed=stated_layout not in (None, Layout.LONG),
+        **written,
     )
     for role, name in (if_present or {}).items():
         if find_column(table, name) is not None and not (role == "status" and failures is not None):
@@ -160,7 +161,7 @@ def read_inspections(
             "a unit failed. Put the failures in a table of their own, and pass it as --failures."
         )
     data = assemble(table, entries, sides, dialect._replace(separator=table.separator), notes)
-    return with_design(_joined(data, failures, encoding, dialect), stated_design)
+    return with_design(_joined(data, failures, written), stated_design)
 
 
 def _check_holds(
@@ -179,14 +180,13 @@ def _check_holds(
 def _joined(
     data: Inspections,
     failures: str | Path | pd.DataFrame | Failures | None,
-    encoding: str | None,
-    dialect: Dialect,
+    written: TableOptions,
 ) -> Inspections:
     if failures is None:
         return data
     if isinstance(failures, Failures):
         return join(data, failures, None)
-    return join(data, *read_beside(data, failures, encoding, dialect))
+    return join(data, *read_beside(data, failures, written))
 
 
 def _known_columns(

@@ -4,6 +4,7 @@ from typing import Any
 
 from degbayes.data.failure_reader import holds_failures, read_failures
 from degbayes.data.joining import only_failures
+from degbayes.data.options import shared_options
 from degbayes.data.reader import read_inspections
 from degbayes.data.records import Inspections
 from degbayes.errors import DataError
@@ -29,5 +30,5 @@ def read_records(
     elif "failures" in stated and "status" in stated:
         bounds = {"status": stated.pop("status")}
     if bounds:
-        stated["failures"] = read_failures(stated["failures"], **bounds)
+        stated["failures"] = read_failures(stated["failures"], **bounds, **shared_options(stated))
     return read_inspections(source, prefer=prefer, if_present=if_present, **stated)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection
 from pathlib import Path
+from typing import Unpack
 
 import pandas as pd
 
@@ -10,6 +11,7 @@ from degbayes.data.decoding import decode
 from degbayes.data.delimited import split_text
 from degbayes.data.frames import frame_table, parquet_table
 from degbayes.data.header import find_header
+from degbayes.data.options import TableOptions
 from degbayes.data.table import MAX_BYTES, Table
 from degbayes.data.workbooks import workbook_table
 from degbayes.errors import DataError
@@ -22,13 +24,11 @@ _ARCHIVES = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xf
 def read_table(
     source: str | Path | pd.DataFrame,
     *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
     expected: Collection[str] = (),
     headed: bool = False,
     glance: bool = False,
     topic: str = "readings",
+    **written: Unpack[TableOptions],
 ) -> Table:
     """Read a source as named columns of text cells, whatever the columns mean.
 
@@ -36,8 +36,6 @@ def read_table(
     ----------
     source : path or DataFrame
         Delimited or aligned text, a workbook or Parquet, told apart by content.
-    sheet, encoding, separator : str, optional
-        As for :func:`read_inspections`.
     expected : collection of str
         Column names that the caller is looking for; they help to find the header.
     headed : bool
@@ -46,6 +44,8 @@ def read_table(
         Whether the start of a large text file is enough.
     topic : str
         What the table holds. Anything but readings may come as a single column.
+    **written
+        The reader's options, of which ``sheet``, ``encoding`` and ``separator`` apply here.
 
     Returns
     -------
@@ -59,7 +59,7 @@ def read_table(
             f"{topic.title()} come from a path or a DataFrame, not a {type(source).__name__}."
         )
     else:
-        name = os.fsdecode(source)
+        name, sheet, encoding = os.fsdecode(source), written.get("sheet"), written.get("encoding")
         content = _load(name, glance)
         if content.startswith(_WORKBOOKS):
             table = find_header(workbook_table(content, name, sheet, topic), expected, headed)
@@ -69,9 +69,8 @@ def read_table(
             table = parquet_table(content, name)
         else:
             text, notes = decode(content, name, encoding)
-            table = split_text(
-                text, name, separator, topic != "readings", b"" if encoding else content
-            )
+            guessed = b"" if encoding else content
+            table = split_text(text, name, written.get("separator"), topic != "readings", guessed)
             table = find_header(table.noting(*notes), expected, headed)
     if not len(table):
         raise DataError(f"{table.source} has no rows of numbers. Put the {topic} under a header.")

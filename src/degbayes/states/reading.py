@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from degbayes.data.layouts import Entries, Layout, arrange
 from degbayes.data.mixtures import check_names_not_reused, summary_rows, with_compound_unit
 from degbayes.data.numerals import Dialect
-from degbayes.data.options import DATES, DECIMALS, option, stated_columns, stress_names
+from degbayes.data.options import TableOptions, dialect_of, stated_columns, stress_names
 from degbayes.data.origins import TICKS
 from degbayes.data.sources import read_table
 from degbayes.data.spelling import SHEET_ERROR, count
@@ -37,11 +37,7 @@ def read_states(
     time: str | None = None,
     state: str | None = None,
     covariates: Sequence[str] = (),
-    sheet: str | None = None,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    dates: str | None = None,
+    **written: Unpack[TableOptions],
 ) -> StateHistories:
     """Read and check a table with a row for each unit and time, which names a state.
 
@@ -69,7 +65,7 @@ def read_states(
     >>> read_states(frame).states
     ('ok', 'worn')
     """
-    dialect = Dialect(option("decimal", decimal, DECIMALS), option("dates", dates, DATES), None)
+    dialect = dialect_of(written)
     names = stress_names(covariates)
     if isinstance(source, StateHistories):
         if set(names) - set(source.covariates):
@@ -77,14 +73,7 @@ def read_states(
         return source
     given = {"unit": unit, "time": time, "state": state} | {f"covariate {n}": n for n in names}
     stated = {role: str(name) for role, name in given.items() if name is not None}
-    table = read_table(
-        source,
-        sheet=sheet,
-        encoding=encoding,
-        separator=separator,
-        expected=stated.values(),
-        topic="states",
-    )
+    table = read_table(source, expected=stated.values(), topic="states", **written)
     table, _ = with_compound_unit(table, stated.get("unit", ""))
     found = stated_columns(table, stated)
     table, entries, notes = _entries(table, found)
