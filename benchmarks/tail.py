@@ -1,18 +1,18 @@
 """Time a failure probability of 1e-6 by the exact law, side by side with Monte Carlo.
 
-A standard error of 1% takes 1e10 paths, so the simulator's time is extrapolated from a short run.
-Both use one core, and every job runs once first to warm its caches. Run it on a quiet machine.
+A standard error of 1% takes 1e10 paths, so the simulator's time is extrapolated from a short run,
+less the time that it takes to set up. Both use one core, and every job runs once first to warm
+its caches. Run it on a quiet machine.
 """
 
 import argparse
-import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 
 import degbayes as db
@@ -53,7 +53,6 @@ def exact_law(states: int, sigma: float) -> Any:
     return known.failure_time(1.0)
 
 
-@numba.njit(cache=True, fastmath=True)
 def count_failures(
     rng: np.random.Generator,
     paths: int,
@@ -82,6 +81,14 @@ def count_failures(
     return failures
 
 
+@cache
+def simulator() -> Callable[..., int]:
+    """Compiled on first use, so that the exact law's process is not charged for numba."""
+    import numba
+
+    return numba.njit(count_failures, cache=True, fastmath=True)
+
+
 def monte_carlo(states: int, sigma: float, horizon: float, paths: int) -> float:
     generator, speeds, law = chain(states)
     stays = -1 / np.diag(generator)
@@ -89,7 +96,7 @@ def monte_carlo(states: int, sigma: float, horizon: float, paths: int) -> float:
     onward /= onward[:, -1:]
     guide = np.array([np.searchsorted(row, np.arange(256) / 256, side="right") for row in onward])
     rng = np.random.Generator(np.random.SFC64(0))
-    return count_failures(rng, paths, horizon, sigma, stays, speeds, onward, guide) / paths
+    return simulator()(rng, paths, horizon, sigma, stays, speeds, onward, guide) / paths
 
 
 def seconds(job: Callable[[], object]) -> float:
@@ -110,12 +117,13 @@ def measure(name: str, paths: int, repeats: int) -> None:
     jobs = (
         lambda: exact_law(*case).cdf(horizon),
         lambda: monte_carlo(*case, horizon, paths),
+        lambda: monte_carlo(*case, horizon, 1),
         lambda: process("exact"),
         lambda: process("simulate"),
     )
     rounds = [[seconds(job) for job in jobs] for _ in range(repeats + 1)][1:]
-    exact, short, whole, start_up = map(statistics.median, zip(*rounds, strict=True))
-    simulated = short * PATHS_NEEDED / paths
+    exact, short, set_up, whole, start_up = np.median(rounds, axis=0)
+    simulated = (short - set_up) * PATHS_NEEDED / paths
     ratios = simulated / exact, (simulated + start_up) / whole
     missed = "  MISSED" if min(ratios) < TARGET else ""
     print(

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -81,6 +84,15 @@ def test_inversion_and_uniformisation_agree(kind):
     assert_allclose(inverted, life._summed_tails(times), rtol=0, atol=1e-7)
     densities = [life._inverted_density(t)[0] for t in times[2:]]
     assert_allclose(densities, life._summed_density(times[2:])[0], rtol=0, atol=1e-7)
+
+
+def test_a_tail_of_few_jumps_needs_only_numpy():
+    script = (
+        "import sys, degbayes as db\n"
+        "assert 0 < db.NoiseFreeLife(1, [[-1, 1], [1, -1]], [1, 2]).cdf(0.6) < 1\n"
+        "print(*{'numba', 'pandas', 'pydantic', 'scipy.linalg', 'scipy.special'} & {*sys.modules})"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
 
 
 def test_atoms_quantiles_and_samples_agree():

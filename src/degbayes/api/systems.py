@@ -11,12 +11,12 @@ from degbayes.data.table import Mask
 from degbayes.errors import DegbayesWarning, QuestionError
 from degbayes.estimation.reporting import announce, describe
 from degbayes.kernels.compiling import Floats, Integers
-from degbayes.prediction.arguments import as_count, as_finite
+from degbayes.prediction.arguments import as_count, as_finite, as_times
 from degbayes.prediction.predictive import Band
 from degbayes.states import known, simulation
 from degbayes.states.covariates import Where
 from degbayes.states.dynamics import Dynamics
-from degbayes.states.forecast import Forecast, as_times, band_of, check_accuracy, holding
+from degbayes.states.forecast import Forecast, band_of, check_accuracy, holding
 from degbayes.states.histories import StateHistories
 from degbayes.states.labels import Label, Labels, Start, arrows, positions, starting_law
 from degbayes.states.questions import down_states

@@ -5,17 +5,8 @@ from numpy.typing import ArrayLike
 
 from degbayes.deterministic.chain import Chain
 from degbayes.deterministic.rates import Rate, Timetable, check_ends, rates_of, slowness_of
-from degbayes.errors import QuestionError
 from degbayes.kernels.compiling import Floats
-from degbayes.prediction.arguments import as_numbers
-
-
-def as_ages(time: ArrayLike) -> Floats:
-    """Return times along a path, none of them negative."""
-    times = as_numbers(time, "The times")
-    if (times < 0).any():
-        raise QuestionError(f"A path starts at time 0, so it has no level at {times.min():g}.")
-    return times
+from degbayes.prediction.arguments import as_times
 
 
 class AveragedSystem:
@@ -62,4 +53,4 @@ class AveragedSystem:
 
     def path(self, time: ArrayLike) -> Floats:
         """The level at each time. From the failure time on it stays at the threshold."""
-        return np.interp(as_ages(time), self._table.clocks[0], self._table.levels)[()]
+        return np.interp(as_times(time), self._table.clocks[0], self._table.levels)[()]

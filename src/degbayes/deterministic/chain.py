@@ -1,16 +1,19 @@
 """The Markov chain that drives the level, checked."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import linalg
 
 from degbayes.errors import ModelError
-from degbayes.kernels.compiling import Floats, Integers
-from degbayes.kernels.flows.graph import reachability
-from degbayes.parts.environments import MAX_STATES, order_chain
+from degbayes.kernels.flows.graph import MAX_STATES, checked_generator, checked_law, reachability
+
+if TYPE_CHECKING:
+    from degbayes.kernels.compiling import Floats, Integers
 
 
 def as_array(given: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> Floats:
@@ -48,14 +51,11 @@ class Chain:
                 f"generator must be a square matrix of 1 to {MAX_STATES} states, "
                 f"not one of shape {rates.shape}."
             )
-        size, labels = len(rates), np.arange(len(rates))
-        law = np.full(size, 1 / size)
-        if initial_law is not None:
-            law = as_array(initial_law, "initial_law", (size,))
-        checked = order_chain(rates, np.linspace(1, 2, size), law)
-        rates, law = checked["generator"], checked["initial_law"]
+        rates, size, labels = checked_generator(rates), len(rates), np.arange(len(rates))
         if initial_law is None:
             law = _stationary(rates, "Give initial_law.")
+        else:
+            law = checked_law(as_array(initial_law, "initial_law", (size,)))
         return cls(rates, law, labels, size).take(reachability(rates)[law > 0].any(axis=0))
 
     def take(self, states: np.ndarray) -> Self:
@@ -75,7 +75,7 @@ class Chain:
         kept = reachability(inner)[self.law[states] > 0].any(axis=0)
         inner = inner[np.ix_(kept, kept)]
         root = np.linalg.eigvals(inner).real.max()
-        scaled = linalg.expm(inner - root * np.eye(len(inner))).sum(axis=1)
+        scaled = scipy.linalg.expm(inner - root * np.eye(len(inner))).sum(axis=1)
         return min(float(root + np.log(self.law[states][kept] @ scaled)), 0.0)
 
 

@@ -17,7 +17,7 @@ from degbayes.deterministic.clustering import k_means
 from degbayes.deterministic.separable import NoiseFreeLife
 from degbayes.errors import AssumptionWarning, DataError, ModelError, QuestionError
 from degbayes.kernels.compiling import Floats, Integers
-from degbayes.parts.environments import MAX_STATES
+from degbayes.kernels.flows.graph import MAX_STATES
 from degbayes.prediction.arguments import as_finite, as_probabilities
 
 _METHODS = "robust", "source"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from degbayes.deterministic.averaging import AveragedSystem, as_ages
+from degbayes.deterministic.averaging import AveragedSystem
 from degbayes.deterministic.chain import Chain, as_array
 from degbayes.deterministic.life import FlowLife
 from degbayes.deterministic.moments import stage_moments
@@ -17,6 +17,7 @@ from degbayes.errors import ApproximationWarning, ModelError
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.flows.graph import reachability
 from degbayes.kernels.flows.stages import least_total
+from degbayes.prediction.arguments import as_times
 from degbayes.prediction.numerics import reconcile
 
 _TOLERANCES = 1e-8, 1e-2
@@ -120,7 +121,7 @@ class PiecewiseDeterministic(FlowLife):
         self, time: ArrayLike, size: int = 1000, seed: int | np.random.Generator | None = None
     ) -> Paths:
         """Draw ``size`` paths from jump to jump, with no time step, and read them at each time."""
-        times = as_ages(time).ravel()
+        times = as_times(time).ravel()
         distinct, back = np.unique(times, return_inverse=True)
         lives, places, states = self._simulate(size, distinct, seed)
         levels = np.interp(places, np.arange(len(self._table.levels)), self._table.levels)

@@ -1,18 +1,22 @@
 """What the exact law and the solver have in common."""
 
+from __future__ import annotations
+
 import warnings
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from degbayes.deterministic.chain import Chain
 from degbayes.errors import ApproximationWarning
-from degbayes.kernels.compiling import Floats
-from degbayes.kernels.flows.paths import simulate
 from degbayes.prediction.arguments import as_count, as_numbers, as_probabilities
 from degbayes.prediction.numerics import log_difference, probit, solve_increasing
+
+if TYPE_CHECKING:
+    from degbayes.kernels.compiling import Floats
 
 _LOG_TINIEST = -745.0
 
@@ -98,7 +102,7 @@ class FlowLife:
     def quantile(self, probability: ArrayLike) -> Floats:
         """The first time at which :meth:`cdf` reaches ``probability``."""
         wanted = as_probabilities(probability, "A quantile's probability")
-        targets, found = ndtri(wanted.ravel()), np.full(wanted.size, np.nan)
+        targets, found = scipy.special.ndtri(wanted.ravel()), np.full(wanted.size, np.nan)
         rarest = np.log(np.minimum(wanted, 1 - wanted).min(initial=1.0) * 1e-3 * self._tolerance)
         for time, log_mass in zip(*self._atoms, strict=True):
             # A rough look first, since the solver is at its slowest beside an atom.
@@ -124,6 +128,8 @@ class FlowLife:
     def _simulate(
         self, size: int, times: Floats, seed: int | np.random.Generator | None
     ) -> tuple[Floats, Floats, np.ndarray]:
+        from degbayes.kernels.flows.paths import simulate
+
         chain, rng = self._chain, np.random.default_rng(seed)
         lives, places, states = simulate(
             rng, chain.generator, chain.law, self._clocks, times, as_count(size, "size")
@@ -162,9 +168,10 @@ class FlowLife:
         over, errors = times >= self._support[1], np.zeros(len(times))
         tails = np.where([over, ~over], -np.inf, 0.0)
         # At the very start only an atom can count.
-        first = (times == self._support[0]) & ~over
-        tails[1, first] = self._atoms[1][self._atoms[0] == self._support[0]].max(initial=-np.inf)
-        tails[0, first] = log_difference(np.zeros(first.sum()), tails[1, first])
+        if (first := (times == self._support[0]) & ~over).any():
+            lives, logs = self._atoms
+            tails[1, first] = logs[lives == self._support[0]].max(initial=-np.inf)
+            tails[0, first] = log_difference(np.zeros(first.sum()), tails[1, first])
         if (inside := self._inside(times) & ~first).any():
             tails[:, inside], errors[inside] = self._inner_tails(
                 times[inside], tolerance or self._tolerance

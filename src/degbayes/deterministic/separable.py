@@ -1,22 +1,25 @@
 """The exact law of the life when the rate separates, ``C(z, i) = g(z) v[i]``."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from degbayes.deterministic.chain import Chain, as_array
 from degbayes.deterministic.life import FlowLife
-from degbayes.deterministic.moments import stage_moments
-from degbayes.deterministic.polynomials import DENSITY, FASTER, SLOWER, by_uniformisation
+from degbayes.deterministic.polynomials import Polynomials
 from degbayes.errors import ModelError
-from degbayes.kernels.compiling import Floats
-from degbayes.prediction import rays
 from degbayes.prediction.numerics import reconcile
-from degbayes.prediction.uniformisation import is_affordable, table_entries
 
-_CHEAP_WORK = 2e7
+if TYPE_CHECKING:
+    from degbayes.kernels.compiling import Floats
+
+#: The work up to which uniformisation is tried first, and up to which it is a last resort.
+_CHEAP_WORK, _MOST_WORK = 2e7, 5e8
 _CHEAP_TICKS = 200
 
 
@@ -87,6 +90,8 @@ class NoiseFreeLife(FlowLife):
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
+        from degbayes.deterministic.moments import stage_moments
+
         return stage_moments(self._chain, self._lives[None])
 
     def _inner_tails(self, times: Floats, tolerance: float) -> tuple[Floats, Floats]:
@@ -105,7 +110,8 @@ class NoiseFreeLife(FlowLife):
     ) -> tuple[Floats, Floats]:
         """Try the cheaper method at each time, and the other where that fails."""
         states, ticks = len(self._speeds), np.abs(self._chain.generator).max() * times
-        cheap = (states * table_entries(ticks, states) < _CHEAP_WORK) & (ticks < _CHEAP_TICKS)
+        work = states**3 * (ticks + 9 * ticks**0.5) ** 2 / 2
+        cheap = (work < _CHEAP_WORK) & (ticks < _CHEAP_TICKS)
         logs, errors = np.empty((outputs, len(times))), np.full(len(times), np.inf)
 
         def try_summing(wanted: np.ndarray) -> None:
@@ -117,7 +123,7 @@ class NoiseFreeLife(FlowLife):
         try_summing(cheap)
         for row in np.flatnonzero(errors):
             logs[:, row], errors[row] = inverted(times[row])
-        try_summing((errors > self._tolerance) & ~cheap & is_affordable(ticks, states))
+        try_summing((errors > self._tolerance) & ~cheap & (work < _MOST_WORK))
         return logs, errors
 
     def _drifts(self, time: Floats | float) -> Floats:
@@ -125,24 +131,22 @@ class NoiseFreeLife(FlowLife):
         times = np.asarray(time)[..., None]
         return self._speeds * ((times - self._lives) / times)
 
-    def _summed(self, times: Floats, question: int) -> Floats:
-        return by_uniformisation(self._chain, self._speeds, times, self._drifts(times), question)
+    def _polynomials(self, times: Floats) -> Polynomials:
+        return Polynomials(self._chain, self._speeds, times, self._drifts(times))
 
     def _summed_tails(self, times: Floats) -> Floats:
-        tails, early = np.zeros((2, len(times))), times < self.mean()
-        for side, first in ((FASTER, early), (SLOWER, ~early)):
-            if first.any():
-                tails[side, first] = self._summed(times[first], side)
-            if (large := first & (tails[side] > np.log(0.9))).any():
-                tails[1 - side, large] = self._summed(times[large], 1 - side)
-        return reconcile(tails)
+        return reconcile(self._polynomials(times).log_tails())
 
     def _summed_density(self, times: Floats) -> Floats:
-        return self._summed(times, DENSITY)[None]
+        return self._polynomials(times).log_density()[None]
 
     def _inverted_tails(self, time: float) -> tuple[Floats, float]:
+        from degbayes.prediction import rays
+
         return rays.log_tails(self._chain.generator * time, self._drifts(time), self._chain.law)
 
     def _inverted_density(self, time: float) -> tuple[float, float]:
+        from degbayes.prediction import rays
+
         generator, law = self._chain.generator * time, self._chain.law
         return rays.log_density(generator, self._drifts(time), law, self._speeds)

@@ -8,10 +8,9 @@ from pydantic import Field, PrivateAttr
 
 from degbayes.errors import ModelError
 from degbayes.kernels.compiling import Floats
+from degbayes.kernels.flows.graph import MAX_STATES, checked_generator, checked_law
 from degbayes.parts.base import Array, Namespace, Part, Quantity, Reference, Scales, Values
 from degbayes.parts.priors import LogNormal, Prior
-
-MAX_STATES = 20
 
 
 class Scatter(NamedTuple):
@@ -220,22 +219,11 @@ def stationary_law(xp: Namespace, generator: Array) -> Array:
 
 def order_chain(generator: Floats, speeds: Floats, law: Floats | None) -> dict[str, Floats]:
     """Check a chain given by hand, and renumber its states by strictly increasing speed."""
-    jumps = generator - np.diag(np.diag(generator))
-    if (jumps < 0).any():
-        i, j = np.argwhere(jumps < 0)[0]
-        raise ModelError(f"generator[{i},{j}] is {jumps[i, j]:g}: a jump rate cannot be negative.")
-    if (unbalanced := np.abs(generator.sum(1)) > 1e-6 * jumps.sum(1)).any():
-        raise ModelError(
-            f"Row {unbalanced.argmax()} of the generator does not sum to 0. "
-            "Set its diagonal entry to minus the sum of the others."
-        )
-    generator = jumps - np.diag(jumps.sum(1))
+    generator = checked_generator(generator)
     if law is None:
         if np.linalg.matrix_rank(generator) < len(speeds) - 1:
             raise ModelError("The generator has no single stationary law. Give initial_law.")
         law = np.maximum(stationary_law(np, generator), 0)
-    if (law < 0).any() or abs(law.sum() - 1) > 1e-6:
-        raise ModelError("initial_law must hold probabilities that sum to 1.")
 
     order = np.argsort(speeds, kind="stable")
     speeds = speeds[order]
@@ -245,5 +233,5 @@ def order_chain(generator: Floats, speeds: Floats, law: Floats | None) -> dict[s
     return {
         "generator": generator[np.ix_(order, order)],
         "speeds": speeds,
-        "initial_law": law[order] / law.sum(),
+        "initial_law": checked_law(law)[order],
     }

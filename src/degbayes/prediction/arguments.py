@@ -1,12 +1,17 @@
 """Checks on the numbers that a question is asked with."""
 
+from __future__ import annotations
+
 import numbers
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from degbayes.errors import QuestionError
-from degbayes.kernels.compiling import Floats
+
+if TYPE_CHECKING:
+    from degbayes.kernels.compiling import Floats
 
 
 def as_numbers(given: ArrayLike, what: str) -> Floats:
@@ -18,6 +23,13 @@ def as_numbers(given: ArrayLike, what: str) -> Floats:
     if np.isnan(array).any():
         raise QuestionError(f"{what} must be numbers, not {given!r}.")
     return array
+
+
+def as_times(times: ArrayLike) -> Floats:
+    """Return times of 0 or more; infinity is the long run."""
+    if ((points := as_numbers(times, "The times")) < 0).any():
+        raise QuestionError(f"The times must be 0 or more, and {points.min():g} is not.")
+    return points
 
 
 def as_finite(given: float, what: str) -> float:

@@ -1,14 +1,19 @@
 """Small numerical tools, mostly for quantities held as logarithms."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.special import ndtri_exp
+import scipy
 
 from degbayes.errors import ComputationError, QuestionError
-from degbayes.kernels.compiling import Floats, Integers
+
+if TYPE_CHECKING:
+    from degbayes.kernels.compiling import Floats, Integers
 
 _MAX_ITERATIONS = 200
 _MAX_THREADS = 4
@@ -64,7 +69,8 @@ def reconcile(tails: Floats) -> Floats:
 
 def probit(tails: Floats) -> Floats:
     """The normal quantile of ``exp(tails[1])``, whose complement is ``exp(tails[0])``."""
-    return np.where(tails[1] < tails[0], ndtri_exp(tails[1]), -ndtri_exp(tails[0]))
+    upper, lower = scipy.special.ndtri_exp(tails)
+    return np.where(tails[1] < tails[0], lower, -upper)
 
 
 def solve_increasing(

@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from degbayes.data.table import Mask
 from degbayes.kernels.compiling import Floats, Integers
+from degbayes.kernels.flows.graph import reachability
 
 
 class Solution(NamedTuple):
@@ -24,7 +24,7 @@ def reachable(edges: Integers, size: int) -> Mask:
     """Whether each state leads to each, in any number of jumps or none."""
     linked = np.zeros((size, size))
     linked[*edges.T] = 1
-    return np.isfinite(shortest_path(linked, unweighted=True))
+    return reachability(linked)
 
 
 def visits(jumps: Floats, leak: Floats) -> Floats:

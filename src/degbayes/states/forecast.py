@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from degbayes.data.table import Mask
 from degbayes.errors import ApproximationWarning, ComputationError, QuestionError
 from degbayes.kernels.compiling import Floats
-from degbayes.prediction.arguments import as_numbers, as_probabilities
+from degbayes.prediction.arguments import as_numbers, as_probabilities, as_times
 from degbayes.prediction.numerics import log_sum, reconcile
 from degbayes.prediction.predictive import Band
 from degbayes.prediction.times import LOG_LONGEST, TimeLaw
@@ -20,13 +20,6 @@ from degbayes.states.simulation import first_passages
 _ROUGH = 0.01
 # The Monte Carlo error of a mean, relative to it, beyond which a few draws must be carrying it.
 _UNSTEADY = 0.05
-
-
-def as_times(times: ArrayLike) -> Floats:
-    """Return times of 0 or more; infinity is the long run."""
-    if ((points := as_numbers(times, "The times")) < 0).any():
-        raise QuestionError(f"The times must be 0 or more, and {points.min():g} is not.")
-    return points
 
 
 def band_of(draws: Floats, interval: float) -> Band:
