@@ -54,7 +54,7 @@ class CellPath:
             likelihood = ChainLikelihood(type(model.process.kernels))
             steps = rises * pt.exp(factor), layout.width_index, *records, layout.widths
             total = likelihood(*steps, values["sigma"][None], *self.graph.chain, values["fineness"])
-            by_unit = total[1] + cells.by_unit(jacobian + factor)
+            by_unit = total[1] + layout.by_unit(pt, jacobian + factor)
             by_unit.name = BY_UNIT
             logp = total[0] + (jacobian + factor).sum()
             return check_parameters(logp, ~pt.isnan(by_unit), msg="jumps few enough to filter")

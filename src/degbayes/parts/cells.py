@@ -11,8 +11,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from degbayes.parts.base import Array, Namespace, Reference, Values, exprel
 from degbayes.parts.course import Course
 from degbayes.parts.environments import Scatter
@@ -119,15 +117,8 @@ class Cells:
         rows, whole = cell_table(xp, scatter, course.gap)
         # The Jacobian of a step's log mean rate depends on the unit's law too.
         pairs = zip(self.slopes, self._slopes_at(layout.end_level), strict=True)
-        tilts = [self.by_unit(middle - end) for middle, end in pairs]
+        tilts = [layout.by_unit(xp, middle - end) for middle, end in pairs]
         growth = course.model.law.log_growth(xp, layout.end_level, *course.given)
         jacobian = -growth - self._log_time - xp.log(course.values["rate"])
         misses, index = self._log_time - log_gap + whole / 2, xp.arange(layout.owner.shape[0])
         return Gaussian(misses, index, rows + self.slopes, scatter.variance, tilts, jacobian)
-
-    def by_unit(self, each: Array) -> Array:
-        """Sum an array over each unit's steps."""
-        xp, offsets = self.course.xp, self.course.layout.offsets
-        zero = np.zeros((*each.shape[:-1], 1)) if xp is np else xp.zeros(1)
-        total = xp.cumsum(xp.concatenate([zero, each], axis=-1), axis=-1)
-        return total[..., offsets[1:]] - total[..., offsets[:-1]]

@@ -24,14 +24,6 @@ def effect_names(model: Specification, layout: Layout) -> list[str]:
     return sorted(names, key=lambda name: name == "rate")
 
 
-def by_unit(layout: Layout, each: Floats) -> Floats:
-    """Sum an array over each unit's steps."""
-    if len(layout.begin_time) == 1:
-        return each.sum(-1, keepdims=True)
-    sums = np.add.reduceat(np.append(each, 0.0), layout.offsets[:-1])
-    return np.where(np.diff(layout.offsets) > 0, sums, 0.0)
-
-
 def surprises(
     model: Specification, layout: Layout, values: Values, reference: Reference
 ) -> tuple[Floats, Floats]:
@@ -97,9 +89,9 @@ def locate(
             )
             slopes.append(slope)
             score.append(
-                -by_unit(layout, np.nan_to_num(miss, posinf=0, neginf=0) * slope + stretch)
+                -layout.by_unit(np, np.nan_to_num(miss, posinf=0, neginf=0) * slope + stretch)
             )
-        information = [[by_unit(layout, a * b) for b in slopes] for a in slopes]
+        information = [[layout.by_unit(np, a * b) for b in slopes] for a in slopes]
         covariance = algebra.inverse(np, algebra.plus(information, precision))
         away = [effect - centre for effect, centre in zip(mode, mean, strict=True)]
         pull = algebra.times(precision, away)
@@ -118,5 +110,5 @@ def locate(
 
     widths = zip(algebra.cholesky(np, covariance), algebra.cholesky(np, spread), strict=True)
     evidence = sum(np.log(after[-1] / before[-1]) for after, before in widths)
-    evidence = evidence - by_unit(layout, miss**2 / 2 + log_sd) - algebra.dot(away, pull) / 2
+    evidence = evidence - layout.by_unit(np, miss**2 / 2 + log_sd) - algebra.dot(away, pull) / 2
     return Located(mode, covariance, information, score, slopes, evidence)

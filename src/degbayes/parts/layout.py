@@ -105,6 +105,17 @@ class Layout:
         """For each step, whether it is its unit's first."""
         return xp.equal(xp.arange(self.owner.shape[0]), self.offsets[self.owner])
 
+    def by_unit(self, xp: Namespace, each: Array) -> Array:
+        """Sum an array over each unit's steps, which are its last axis."""
+        if xp is not np:
+            total = xp.cumsum(xp.concatenate([xp.zeros(1), each]))
+            return total[self.offsets[1:]] - total[self.offsets[:-1]]
+        if len(self.begin_time) == 1:
+            return each.sum(-1, keepdims=True)
+        padded = np.concatenate([each, np.zeros((*each.shape[:-1], 1))], axis=-1)
+        sums = np.add.reduceat(padded, self.offsets[:-1], axis=-1)
+        return np.where(np.diff(self.offsets) > 0, sums, 0.0)
+
     def __len__(self) -> int:
         return len(self.end_time)
 

@@ -10,7 +10,7 @@ from degbayes.errors import DataError
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.base import Reference, Scales, Values
 from degbayes.parts.course import Course
-from degbayes.parts.gaussian import by_unit, effect_names, locate, surprises
+from degbayes.parts.gaussian import effect_names, locate, surprises
 from degbayes.parts.layout import Layout
 from degbayes.parts.priors import Fixed, Prior
 from degbayes.parts.specification import Specification
@@ -250,7 +250,9 @@ def refine(
         nudge = 1e-6 if positive else 1e-6 * (abs(value) or 1.0)
         moved = misses(best | {name: value * np.exp(nudge) if positive else value + nudge})
         point.append(np.log(value) if positive else value)
-        coupling.append([by_unit(layout, slope * (moved - here) / nudge) for slope in found.slopes])
+        coupling.append(
+            [layout.by_unit(np, slope * (moved - here) / nudge) for slope in found.slopes]
+        )
     information: Floats = np.array(found.information)
     shape = (len(moving), len(names), len(steps.counts))
     pull = found.score + np.einsum("ijn,jn->in", information, found.mode)

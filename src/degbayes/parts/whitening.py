@@ -67,6 +67,8 @@ def whiten(cells: Cells, scatter: Scatter, covariance: Floats) -> Whitening:
         np.array([getattr(run, name) for run in runs])
         for name in ("values", "gram", "means", "doubt")
     )
-    values = np.nan_to_num(values + cells.by_unit(model.log_jacobian), nan=-np.inf, neginf=-np.inf)
+    values = np.nan_to_num(
+        values + layout.by_unit(np, model.log_jacobian), nan=-np.inf, neginf=-np.inf
+    )
     score = gram[..., 0, 1:] + tilts
     return Whitening(values, score, gram[..., 1:, 1:], means[..., 0], means[..., 1:], doubt)

@@ -76,7 +76,7 @@ class Chained:
         with np.errstate(all="ignore"):
             rises, jacobian = stacked(cells.increments(), draws, len(layout)).swapaxes(0, 1)
         slopes = stacked(cells.slopes, draws, len(layout.cell_end))
-        arrays = rises, cells.by_unit(jacobian), slopes, effect_covariance(population)
+        arrays = rises, layout.by_unit(np, jacobian), slopes, effect_covariance(population)
         rough, before = whitened(population, layout) if cells.names else None, None
         for d in range(draws):
             records = cls(population, layout, d, arrays)
@@ -113,18 +113,13 @@ class Chained:
                 f"The environment may jump over {MAX_MEAN_TICKS:.0f} times between two readings, "
                 "too often for the exact likelihood. Use a model without switching."
             )
-        return found, rises, self.jacobian + self._by_unit(factor)
-
-    def _by_unit(self, each: Floats) -> Floats:
-        offsets, padded = self.layout.offsets, np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, 1)])
-        return np.add.reduceat(padded, offsets[:-1], axis=-1) * (np.diff(offsets) > 0)
+        return found, rises, self.jacobian + layout.by_unit(np, factor)
 
     def _score(self, effects: Floats) -> Floats:
         found, rises, _ = self._filter(effects, chain.GRADIENT)
         by_factor = found.by_rises.reshape(rises.shape) * rises + 1
-        return np.nan_to_num(
-            self._by_unit(by_factor[:, None] * self.slopes[:, self.layout.cell])
-        ).swapaxes(1, 2)
+        by_step = by_factor[:, None] * self.slopes[:, self.layout.cell]
+        return np.nan_to_num(self.layout.by_unit(np, by_step)).swapaxes(1, 2)
 
     def _root(self, information: Floats) -> Floats:
         return np.linalg.cholesky(np.linalg.inv(self.precision + information))
