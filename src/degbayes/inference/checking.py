@@ -2,9 +2,9 @@
 
 import numpy as np
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from degbayes.inference.frames import Frame
+from degbayes.inference.mixing import mixing
 from degbayes.inference.sampling import Settings
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.diagnostics import Diagnostics
@@ -16,9 +16,7 @@ _VAGUE_LOG_RATE = 0.55
 def diagnose(points: Floats, statistics: xr.Dataset, quadrature_error: float = 0.0) -> Diagnostics:
     """Check draws that are indexed by chain, draw and variable."""
     # Both statistics use ranks, so the free scale gives what the variables' own scales would.
-    with np.errstate(all="ignore"):
-        r_hat = array_stats.rhat(points, chain_axis=0, draw_axis=1)
-        ess = array_stats.ess(points, chain_axis=0, draw_axis=1)
+    r_hat, ess = mixing(points)
     return Diagnostics(
         max_r_hat=float(np.nan_to_num(r_hat, nan=np.inf, posinf=np.inf).max()),
         min_ess=float(np.nan_to_num(ess).min()),

@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from degbayes.inference.density import Density
-from degbayes.inference.sampling import Settings
+from degbayes.inference.sampling import Settings, by_draw
 from degbayes.kernels.compiling import Floats
 
 _TRIES = 3
@@ -219,9 +219,6 @@ def run_hopping_chains(
         advance(settings.draws, None)
 
     columns = np.array([chain.statistics for chain in chains]).transpose(2, 0, 1)
-    statistics = xr.Dataset(
-        {name: (("chain", "draw"), x) for name, x in zip(_STATISTICS, columns, strict=True)},
-        coords={"chain": np.arange(settings.chains), "draw": np.arange(settings.draws)},
-    )
+    statistics = by_draw(dict(zip(_STATISTICS, columns, strict=True)))
     whole = {"diverging": statistics["diverging"] > 0, "n_steps": statistics["n_steps"].astype(int)}
     return np.array([chain.points for chain in chains]), statistics.assign(whole)

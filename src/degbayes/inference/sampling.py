@@ -1,17 +1,23 @@
 """Running nutpie on a density."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import nutpie
+import pyarrow as pa
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
+from numpy.typing import ArrayLike
 
 from degbayes.errors import ComputationError
 from degbayes.inference.frames import Frame, LogDensity
+from degbayes.inference.imports import deferring
 from degbayes.kernels.compiling import Floats
+
+# nutpie needs ArviZ, and with it matplotlib, only to lay out a trace, and we take the raw one.
+with deferring("arviz"):
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -72,6 +78,7 @@ def run_chains(
         progress_bar=False,
         progress_callback=note_progress,
         blocking=False,
+        return_raw_trace=True,
     )
     try:
         trace = _wait(sampler, lambda: progress(finished[0]))
@@ -83,11 +90,23 @@ def run_chains(
         sampler.cancel()
         raise
 
-    statistics = trace["sample_stats"].to_dataset()[list(_STATISTICS)].rename(_STATISTICS)
-    return frame.to_point(trace["posterior"]["whitened"].to_numpy()), statistics.drop_attrs()
+    draws, statistics = ([pa.record_batch(b) for b in part] for part in trace.get_arrow_trace())
+    kept = slice(-settings.draws, None)
+    points = [batch["whitened"][kept].flatten().to_numpy() for batch in draws]
+    columns = {
+        ours: [batch[theirs][kept].to_numpy(zero_copy_only=False) for batch in statistics]
+        for theirs, ours in _STATISTICS.items()
+    }
+    return frame.to_point(np.reshape(points, (len(draws), -1, density.size))), by_draw(columns)
 
 
-def _wait(sampler: Any, tick: Callable[[], None]) -> xr.DataTree:
+def by_draw(statistics: Mapping[str, ArrayLike]) -> xr.Dataset:
+    """A sampler's statistics, each indexed by chain and draw, as ArviZ takes them."""
+    found = xr.Dataset({k: (("chain", "draw"), np.array(v)) for k, v in statistics.items()})
+    return found.assign_coords({name: np.arange(size) for name, size in found.sizes.items()})
+
+
+def _wait(sampler: Any, tick: Callable[[], None]) -> Any:
     while True:
         try:
             return sampler.wait(timeout=0.2)
