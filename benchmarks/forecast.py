@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.interpolate import PchipInterpolator
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, ndtri_exp
 
 import degbayes as db
 
@@ -31,10 +31,8 @@ def score(life: db.Life, outcome: float) -> tuple[float, bool]:
     """The CRPS, and whether the central 90% interval holds the outcome."""
     low, high = np.log(life.quantile(ndtr([-1.0, 1.0])))
     logs = (low + high) / 2 + (high - low) / 2 * PROBITS
-    probits = ndtri(life.cdf(np.exp(logs)))
-    # Far up a short tail, the probability rounds to 1.
-    curve = PchipInterpolator(probits[~np.isinf(probits)], logs[~np.isinf(probits)])
-    quantiles = np.exp(curve(NORMAL_QUANTILES))
+    probits = ndtri_exp(life.logcdf(np.exp(logs)))
+    quantiles = np.exp(PchipInterpolator(probits, logs)(NORMAL_QUANTILES))
     return crps(quantiles, outcome), 0.05 < life.cdf(outcome) < 0.95
 
 

@@ -10,9 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import degbayes as db
+from degbayes.inference import arrangements
 from degbayes.inference.compiling import density_graph
 from degbayes.inference.doubts import find_doubts
-from degbayes.inference.hopping import run_hopping_chains
+from degbayes.inference.hopping import log_volume, run_hopping_chains
 from degbayes.inference.inputs import graph_inputs
 from degbayes.inference.machine_code import structure
 from degbayes.inference.sampling import Settings
@@ -63,6 +64,53 @@ def test_units_hop_between_modes_that_gradients_cannot_cross():
     for values, exact in checks:
         error = array_stats.mcse(values, chain_axis=0, draw_axis=1)
         assert abs(values.mean() - exact) < SIGMAS * error < 0.3 * exact
+
+
+class Correlated:
+    """A normal law of two shared parameters, and of three units' offsets that lean on them."""
+
+    shared, size = 2, 5
+    problem = SimpleNamespace(data=SimpleNamespace(units=range(3)))
+    precision = np.diag([30.0, 9, 2, 3, 4])
+    precision[:2, 2:] = [[1, 2, -1], [0.5, -1, 2]]
+    precision = np.triu(precision) + np.triu(precision, 1).T
+
+    def __call__(self, point):
+        return -point @ self.precision @ point / 2, -self.precision @ point
+
+
+def test_the_volume_of_an_arrangement_has_the_units_integrated_out():
+    covariance = np.linalg.inv(Correlated.precision)[:2, :2]
+    exact = np.linalg.slogdet(covariance)[1] / 2
+    assert log_volume(Correlated(), [np.ones(5)]) == pytest.approx(exact)
+
+
+@pytest.mark.parametrize(
+    ("masses", "chosen", "doubted"),
+    [((-20, 0), 1, False), ((0, -20), 0, False), ((-2, 0), 1, True)],
+)
+def test_the_heaviest_arrangement_is_sampled(cracks, monkeypatch, masses, chosen, doubted):
+    """The highest mode need not have most mass, and a twin of it needs no pilot."""
+    problem = pose(db.Model.named("crack-switching"), cracks)
+    rare_last, rare_first = np.array([1, 0.1, 1, 0.1, 1, 1]), np.array([1, 1, 0.1, 1, 0.1, 1])
+    centres = {k: np.full(problem.model.shape(k), p.centre) for k, p in problem.sampled.items()}
+    density = SimpleNamespace(
+        problem=problem,
+        label="this",
+        values_at=lambda rates: {k: v[None] for k, v in centres.items()} | {"jump_rates": rates},
+    )
+    waiting = list(masses)
+
+    def pilot(density, mode, seed):
+        return arrangements._Pilot(
+            waiting.pop(0), arrangements._shares(density, mode[None]), [mode]
+        )
+
+    monkeypatch.setattr(arrangements, "_pilot", pilot)
+    modes = [rare_last, 1.01 * rare_last, rare_first]
+    starts, doubts = arrangements.heaviest(density, modes, np.random.default_rng(0))
+    assert_allclose(starts, [(rare_last, rare_first)[chosen]])
+    assert ["another arrangement" in doubt for doubt in doubts] == [True] * doubted
 
 
 def test_the_sampled_density_integrates_to_each_units_score(cracks):
