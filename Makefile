@@ -25,6 +25,8 @@ benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/switching.py
 	$(BIN)/python benchmarks/tail.py
 	$(BIN)/python benchmarks/forecast.py
+	$(BIN)/python benchmarks/extrapolation.py
+	$(BIN)/python benchmarks/rare.py
 
 $(BIN)/python:
 	python="$(or $(PYTHON),$$(sh scripts/find-python))" && "$$python" -m venv $(VENV)

@@ -1,10 +1,11 @@
-"""Time whole degbayes commands on the lasers, side by side with plain PyMC.
+"""Time whole degbayes commands, side by side with plain PyMC.
 
 Every job runs once to warm its caches, and then in turn with the others. Run it on a quiet machine.
 """
 
 import argparse
 import os
+import random
 import statistics
 import subprocess
 import sys
@@ -14,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 HERE = Path(__file__).resolve().parent
-TARGETS = {"fit gamma-units": 1 / 1.5, "analyze": 4.0, "predict": 1 / 3}
+TARGETS = {"fit gamma-units": 1 / 1.5, "analyze": 4.0, "predict": 1 / 3, "exceedance": 1 / 3}
 MEMORY_TARGET_MB = 2000
 
 
@@ -48,12 +49,14 @@ def main() -> None:
 
     lasers, ours = options.data / "gaas_laser.csv", ["-m", "degbayes"]
     with tempfile.TemporaryDirectory() as scratch:
-        fit = Path(scratch) / "fit.nc"
+        fit, maxima = Path(scratch) / "fit.nc", Path(scratch) / "maxima.csv"
+        maxima.write_text("\n".join(str(random.weibullvariate(1, 2)) for _ in range(100_000)))
         jobs = {
             "baseline": options.baseline or [HERE / "plain_pymc.py", lasers],
             "fit gamma-units": [*ours, "fit", lasers, "--model", "gamma-units", "--out", fit],
             "analyze": [*ours, "analyze", lasers, "--threshold", 10],
             "predict": [*ours, "predict", fit, "--threshold", 10],
+            "exceedance": [*ours, "exceedance", maxima, "--levels", "3.7,4.3"],
         }
         rounds = [{k: measure(job) for k, job in jobs.items()} for _ in range(options.repeats + 1)]
 

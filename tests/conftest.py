@@ -1,7 +1,10 @@
+import json
 import os
 from pathlib import Path
 
 import pytest
+
+from degbayes.cli import main
 
 ROOT = Path(__file__).resolve().parents[1]
 REAL_DATA = ROOT.parent / "shared" / "data"
@@ -31,3 +34,19 @@ def real_data():
             pytest.fail(f"{REAL_DATA} is missing")
         pytest.skip("the real data sets are not in ../shared/data")
     return REAL_DATA
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Run a command in a scratch folder, and return its output, or its one line of error."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments, code=0):
+        assert main([str(argument) for argument in arguments]) == code
+        printed = capsys.readouterr()
+        if code:
+            assert (printed.out, printed.err.count("\n")) == ("", 1)
+            return printed.err
+        return json.loads(printed.out) if "--json" in arguments else printed.out
+
+    return call

@@ -12,7 +12,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import degbayes as db
-from degbayes.cli import main
 from degbayes.cli.terminal import probability, to_json
 from degbayes.posterior.observed import observed_group
 from tests.conftest import ROOT
@@ -20,22 +19,6 @@ from tests.conftest import ROOT
 FIT = ROOT / "tests" / "formats" / "fit-v1.nc"
 WEAR = ROOT / "examples" / "simulated_wear.csv"
 GOOD = "unit,time,level\nA,0,0\nA,1,1.1\nA,2,2.5\nA,3,3.1\nB,0,0\nB,1,0.7\nB,2,1.9\nB,3,3.3\n"
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def call(*arguments, code=0):
-        assert main([str(argument) for argument in arguments]) == code
-        printed = capsys.readouterr()
-        if code:
-            assert printed.out == ""
-            assert printed.err.count("\n") == 1
-            return printed.err
-        return json.loads(printed.out) if "--json" in arguments else printed.out
-
-    return call
 
 
 def test_inspect(run, tmp_path):

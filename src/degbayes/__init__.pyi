@@ -1,10 +1,15 @@
 from . import distributions as distributions
 from . import formulas as formulas
+from . import rare as rare
 from .api.analysis import Analysis as Analysis
 from .api.analysis import analyze as analyze
 from .api.comparison import Comparison as Comparison
 from .api.comparison import compare as compare
 from .api.comparison import compare_states as compare_states
+from .api.extremes import BlockMaxima as BlockMaxima
+from .api.extremes import PeaksOverThreshold as PeaksOverThreshold
+from .api.extremes import fit_shao as fit_shao
+from .api.extremes import fit_tail as fit_tail
 from .api.fit import Fit as Fit
 from .api.fit import Known as Known
 from .api.lifetimes import Cox as Cox
@@ -27,6 +32,8 @@ from .data import Failures as Failures
 from .data import Inspections as Inspections
 from .data import read_failures as read_failures
 from .data import read_inspections as read_inspections
+from .data.maxima import Maxima as Maxima
+from .data.maxima_reader import read_maxima as read_maxima
 from .deterministic.averaging import AveragedSystem as AveragedSystem
 from .deterministic.estimator import ChiquetEstimate as ChiquetEstimate
 from .deterministic.estimator import chiquet_estimate as chiquet_estimate
@@ -47,6 +54,10 @@ from .errors import FileError as FileError
 from .errors import ModelError as ModelError
 from .errors import QuestionError as QuestionError
 from .estimation.estimates import MaximumLikelihood as MaximumLikelihood
+from .extremes.averaged import BayesianTail as BayesianTail
+from .extremes.fits import ExtremeEstimate as ExtremeEstimate
+from .extremes.fits import ExtremeFit as ExtremeFit
+from .extremes.shao import ShaoTail as ShaoTail
 from .lifetimes.cox import CoxFit as CoxFit
 from .lifetimes.crossings import failures_at as failures_at
 from .parts import priors as priors
@@ -84,5 +95,7 @@ from .prediction.exceedance import Exceedance as Exceedance
 from .prediction.exceedance import ExceededLevels as ExceededLevels
 from .prediction.predictive import Band as Band
 from .prediction.remaining import RemainingLife as RemainingLife
+from .prediction.tails.result import ExceedanceForecast as ExceedanceForecast
+from .prediction.tails.result import LevelsForecast as LevelsForecast
 from .states.histories import StateHistories as StateHistories
 from .states.reading import read_states as read_states

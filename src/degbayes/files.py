@@ -65,3 +65,14 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def is_netcdf(path: Path) -> bool:
+    """Tell a saved fit from a data file. Only a regular file is opened: a pipe reads just once."""
+    try:
+        if not path.is_file():
+            return path.suffix == ".nc"
+        with path.open("rb") as file:
+            return file.read(4) == b"\x89HDF"
+    except (OSError, ValueError):
+        return False

@@ -72,7 +72,7 @@ class Correlated:
     shared, size = 2, 5
     problem = SimpleNamespace(data=SimpleNamespace(units=range(3)))
     precision = np.diag([30.0, 9, 2, 3, 4])
-    precision[:2, 2:] = [[1, 2, -1], [0.5, -1, 2]]
+    precision[:2, 2:] = np.array([[1, 2, -1], [0.5, -1, 2]])
     precision = np.triu(precision) + np.triu(precision, 1).T
 
     def __call__(self, point):

@@ -4,6 +4,7 @@ import arviz as az
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special, stats
 
 import degbayes as db
 from tests.helpers import SIGMAS
@@ -99,9 +100,7 @@ def test_the_sampled_factors_agree_with_the_integrated_ones(lasers):
     fit = lasers.comparison.fits["gamma-units"]
     draws = fit.idata["posterior"].to_dataset().sel(unit="113")
     last = fit.data.select(["113"]).level[-1]
-    from scipy.special import gammaincc
-
-    each = gammaincc(
+    each = special.gammaincc(
         draws["shape_rate"] * draws["unit_multiplier"] * 1000, (10 - last) / draws["scale"]
     )
     computed = fit.remaining_life(threshold=10, draws=4000)["113"].cdf(1000)
@@ -115,3 +114,28 @@ def test_the_stack_mixes_its_members(lasers):
     assert pair.weights.min() > 0.05
     each = [fit.failure_time(10).cdf([3000, 5000]) for fit in pair.fits.values()]
     assert_allclose(pair.failure_time(10).cdf([3000, 5000]), pair.weights.to_numpy() @ each)
+
+
+@pytest.mark.parametrize("units", [15, 3])
+def test_the_far_tail_matches_direct_integration(lasers, units):
+    """With three units, the mean comes from parameters that no draw is near."""
+    data = lasers.data.select(lasers.data.units[:units])
+    fit = db.Model.named("gamma").fit(data, seed=1)
+    axes = [np.log(fit.idata["posterior"][name].to_numpy()) for name in ("rate", "sigma")]
+    logs = np.meshgrid(*(x.mean() + x.std() * np.linspace(-14, 14, 241) for x in axes))
+    rate, sigma = np.exp(logs).reshape(2, -1, 1)
+    shape, scale = (rate / sigma) ** 2, sigma**2 / rate
+    within = np.diff(data.owner) == 0
+    rises, gaps = np.diff(data.level)[within], np.diff(data.time)[within]
+    log_weight = stats.gamma.logpdf(rises, shape * gaps, scale=scale).sum(axis=1)
+    for log, name in zip(logs, ("rate", "sigma"), strict=True):
+        prior = fit.priors[name]
+        log_weight += stats.norm.logpdf(log.ravel(), np.log(prior.median), prior.log_sd)
+
+    found = fit.exceedance_level([1e-2, 1e-5, 1e-8], horizon=4000)
+    direct = special.softmax(log_weight) @ stats.gamma.sf(found.levels, 4000 * shape, scale=scale)
+    assert found.trusted.all()
+    assert_allclose(direct, found.probabilities, rtol=0.1)
+    back = fit.exceedance(found.levels, horizon=4000, seed=1)
+    assert (np.abs(back.probability / direct - 1) < SIGMAS * back.relative_error).all()
+    assert_allclose(back.probability, direct, rtol=0.1)

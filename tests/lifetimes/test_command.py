@@ -1,6 +1,7 @@
 """The ``lifetimes`` command."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,6 @@ from numpy.testing import assert_allclose
 
 import degbayes as db
 from degbayes.api.lifetimes import Cox, Lifetime
-from degbayes.cli import main
 from degbayes.cli.lifetimes import predict_lifetime
 from degbayes.cli.options import Asking, Output
 from tests.conftest import ROOT
@@ -20,22 +20,12 @@ HEAT = "--stress", "temp_c:arrhenius"
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run(run):
     heat = np.repeat([80, 110, 140], 12)
     lives = np.ceil(1000 * np.random.default_rng(1).weibull(3, 36) / arrhenius(heat, 0.3, 110))
     columns = {"hours": np.minimum(lives, 2000), "failed": 1 * (lives <= 2000), "temp_c": heat}
     pd.DataFrame(columns).to_csv("lives.csv", index=False)
-
-    def call(*arguments, code=0):
-        assert main(["lifetimes", *map(str, arguments)]) == code
-        printed = capsys.readouterr()
-        if code:
-            assert (printed.out, printed.err.count("\n")) == ("", 1)
-            return printed.err
-        return json.loads(printed.out) if "--json" in arguments else printed.out
-
-    return call
+    return partial(run, "lifetimes")
 
 
 @pytest.mark.sampler

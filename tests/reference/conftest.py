@@ -11,6 +11,8 @@ SECTIONS = {
     "composite_case": ("switching.json", "composite"),
     "markov_case": ("switching.json", "markov_system"),
     "semi_markov_case": ("switching.json", "semi_markov_system"),
+    "exceedance_case": ("exceedance.json", "cases"),
+    "exact_fit": ("exceedance.json", "exact_fits"),
 }
 
 

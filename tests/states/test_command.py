@@ -11,27 +11,16 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import degbayes as db
-from degbayes.cli import main
 from tests.conftest import ROOT
 
 STORED = ROOT / "tests" / "formats" / "states-v1.nc"
 
 
 @pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run(run):
     pump = db.MarkovSystem({("up", "down"): 0.01, ("down", "up"): 0.2})
     pump.simulate(10, until=500, seed=1).to_frame().to_csv("log.csv", index=False)
-
-    def call(*arguments, code=0):
-        assert main(list(map(str, arguments))) == code
-        printed = capsys.readouterr()
-        if code:
-            assert (printed.out, printed.err.count("\n")) == ("", 1)
-            return printed.err
-        return json.loads(printed.out) if "--json" in arguments else printed.out
-
-    return call
+    return run
 
 
 @pytest.mark.sampler

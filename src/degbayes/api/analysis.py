@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from degbayes.api.comparison import Comparison
-from degbayes.api.model import Model, choose_seed
+from degbayes.api.model import Model
 from degbayes.api.results import Life, Readings
 from degbayes.data import Inspections, read_records
 from degbayes.errors import (
@@ -23,7 +23,7 @@ from degbayes.parts.problem import check, pose
 from degbayes.parts.steps import Start
 from degbayes.parts.stresses import Stress
 from degbayes.parts.thresholds import RandomThreshold
-from degbayes.prediction.arguments import as_finite
+from degbayes.prediction.arguments import as_finite, choose_seed
 from degbayes.prediction.candidates import reasons_to_leave_out
 from degbayes.prediction.conditions import Where, plan, stress_columns
 from degbayes.prediction.forecasts import check_threshold

@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 
 from degbayes.api.fit import Fit
-from degbayes.api.model import Model, choose_seed
+from degbayes.api.model import Model
 from degbayes.api.results import Forecasts, Readings
 from degbayes.errors import QuestionError
+from degbayes.prediction.arguments import choose_seed
 from degbayes.prediction.forecasts import Forecaster
 from degbayes.prediction.ranking import Ranking, rank
 from degbayes.progress import Progress, silent
@@ -51,10 +52,10 @@ class Comparison(Forecasts):
 
     @property
     def _forecaster(self) -> Forecaster:
-        weighted = zip(self.weights, self.fits.values(), strict=True)
-        return Forecaster(
-            [(w, fit.record.population) for w, fit in weighted if w > 0], self.best.data
-        )
+        weights = self.weights[self.weights > 0]
+        records = [self.fits[name].record for name in weights.index]
+        members = [(w, record.population) for w, record in zip(weights, records, strict=True)]
+        return Forecaster(members, self.best.data, records)
 
 
 def compare(fits: Mapping[str, Fit] | Iterable[Fit], *, progress: Progress = silent) -> Comparison:

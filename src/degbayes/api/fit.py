@@ -169,7 +169,7 @@ class Fit(_Simulates):
 
     @property
     def _forecaster(self) -> Forecaster:
-        return Forecaster([(1.0, self._population)], self.data)
+        return Forecaster([(1.0, self._population)], self.data, [self.record])
 
     @property
     def idata(self) -> xr.DataTree:

@@ -11,7 +11,6 @@ import pandas as pd
 import xarray as xr
 from pydantic import SerializeAsAny, field_validator
 
-from degbayes.api.model import choose_seed
 from degbayes.data import Failures, Inspections, read_failures
 from degbayes.errors import ApproximationWarning, DataError, ModelError, QuestionError
 from degbayes.estimation.reporting import announce, describe
@@ -26,7 +25,7 @@ from degbayes.parts.priors import Prior
 from degbayes.parts.stresses import Stress
 from degbayes.parts.validation import Checked
 from degbayes.posterior.diagnostics import Diagnostics
-from degbayes.prediction.arguments import as_probabilities
+from degbayes.prediction.arguments import as_probabilities, choose_seed
 from degbayes.prediction.predictive import Band
 from degbayes.prediction.ranking import Ranking
 from degbayes.progress import Progress, silent

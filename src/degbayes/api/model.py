@@ -1,7 +1,6 @@
 """A model, and what can be done with it before and without data."""
 
 import os
-import secrets
 import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
@@ -23,7 +22,13 @@ from degbayes.parts.problem import pose
 from degbayes.parts.specification import Specification
 from degbayes.parts.steps import Start
 from degbayes.posterior.population import Population
-from degbayes.prediction.arguments import as_count, as_finite, as_numbers, as_probabilities
+from degbayes.prediction.arguments import (
+    as_count,
+    as_finite,
+    as_numbers,
+    as_probabilities,
+    choose_seed,
+)
 from degbayes.prediction.conditions import stress_columns
 from degbayes.progress import Progress, silent
 
@@ -248,8 +253,3 @@ class Model(Specification):
             return self.given(**defaults | values)
         start = float(self.law.positive or self.sign < 0) if start is None else start
         return self.given(start=start, **defaults | values)
-
-
-def choose_seed(seed: int | None) -> int:
-    """Check a seed, or choose one that can be reported."""
-    return secrets.randbelow(2**31) if seed is None else as_count(seed, "The seed", 0)

@@ -1,4 +1,4 @@
-"""Forecasts, and the three questions that any source of forecasts answers."""
+"""Forecasts, and the questions that any source of forecasts answers."""
 
 import warnings
 from collections.abc import Sequence
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from degbayes.data import (
     Columns,
@@ -25,6 +26,9 @@ from degbayes.prediction.forecasts import Forecaster, Outlooks, check_age, check
 from degbayes.prediction.level import LevelLaw
 from degbayes.prediction.life import LifeLaw
 from degbayes.prediction.remaining import RemainingLife
+from degbayes.prediction.tails.questions import Asked, levels_for, probabilities_at
+from degbayes.prediction.tails.result import ExceedanceForecast, LevelsForecast
+from degbayes.progress import Progress, silent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -124,6 +128,59 @@ class Forecasts:
         outlooks = self._forecaster.new_unit(start, where, draws)
         at = check_age(outlooks, at)
         return Level(outlooks, at, self._forecaster.level_cautions(outlooks, at), self._columns)
+
+    def exceedance(
+        self,
+        levels: ArrayLike,
+        *,
+        horizon: float | None = None,
+        at: float | None = None,
+        start: float | None = None,
+        where: Where | None = None,
+        interval: float = 0.9,
+        draws: int | None = None,
+        seed: int = 0,
+        progress: Progress = silent,
+    ) -> ExceedanceForecast:
+        r"""The probability that a new unit's true level passes each of ``levels``, however small.
+
+        It is the posterior mean :math:`\int P(u \mid \theta)\, p(\theta \mid y)\, d\theta`. Where
+        few of the fit's draws carry that, the parameters are sampled afresh by importance. A
+        falling signal passes a level by going below it.
+
+        Parameters
+        ----------
+        levels : float or list of float
+            In the data's units.
+        horizon, at : float
+            Give one: the age by which the level is reached at any time, or the one age at which
+            the unit is past it.
+        start : float, optional
+            The level at age 0; by default, as the fitted units began.
+        interval : float
+            The probability of the credible intervals.
+        seed : int
+            For the importance sampling.
+        """
+        asked = Asked(horizon, at, start, where, interval, draws, seed, progress)
+        return probabilities_at(self._forecaster, levels, asked)
+
+    def exceedance_level(
+        self,
+        probabilities: ArrayLike,
+        *,
+        horizon: float | None = None,
+        at: float | None = None,
+        start: float | None = None,
+        where: Where | None = None,
+        interval: float = 0.9,
+        draws: int | None = None,
+        seed: int = 0,
+        progress: Progress = silent,
+    ) -> LevelsForecast:
+        """Invert :meth:`exceedance`: the result's ``levels`` have the given ``probabilities``."""
+        asked = Asked(horizon, at, start, where, interval, draws, seed, progress)
+        return levels_for(self._forecaster, probabilities, asked)
 
     def remaining_life(
         self,

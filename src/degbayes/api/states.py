@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from degbayes.api.model import choose_seed
 from degbayes.api.systems import System
 from degbayes.data.table import Mask
 from degbayes.errors import ApproximationWarning, DegbayesWarning
 from degbayes.estimation.reporting import announce, describe, summarise
 from degbayes.parts.priors import Prior
 from degbayes.posterior.diagnostics import Diagnostics
-from degbayes.prediction.arguments import as_probabilities
+from degbayes.prediction.arguments import as_probabilities, choose_seed
 from degbayes.progress import Progress, silent
 from degbayes.states import covariates, storage
 from degbayes.states.covariates import Where

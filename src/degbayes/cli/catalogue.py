@@ -56,8 +56,8 @@ def simulate(
     out
         File to write, in place of standard output.
     """
-    from degbayes.api.model import choose_seed
     from degbayes.data import to_csv
+    from degbayes.prediction.arguments import choose_seed
     from degbayes.states.storage import FORMAT as STATES
 
     if (fit is None) == (model is None) or (fit and (given or set)):

@@ -133,9 +133,9 @@ def lifetimes(
         Draws in each of the four chains.
     """
     from degbayes.api.lifetimes import Cox, Lifetime, compare_lifetimes
-    from degbayes.api.model import choose_seed
     from degbayes.estimation.reporting import describe
     from degbayes.lifetimes.conditions import Conditions, parse_stresses
+    from degbayes.prediction.arguments import choose_seed
 
     names, stresses, seed = _laws(law), parse_stresses(stress), choose_seed(seed)
     models = [Lifetime(name, stresses=stresses) for name in names if name != "cox"]

@@ -12,7 +12,7 @@ from typing import Any
 
 from cyclopts import CycloptsError
 
-from degbayes.cli import catalogue, forecasting, lifetimes, states  # noqa: F401 (add commands)
+from degbayes.cli import catalogue, exceedance, forecasting, lifetimes, states  # noqa: F401
 from degbayes.cli.commands import app
 from degbayes.cli.terminal import tell
 from degbayes.errors import ComputationError, DegbayesError, DegbayesWarning

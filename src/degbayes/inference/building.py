@@ -53,7 +53,7 @@ def build(problem: Problem, fineness: Any = 1.0) -> pm.Model:
         values = {name: shared[f"fixed {name}"] for name in problem.fixed}
         for name, prior in problem.sampled.items():
             arguments = {key: shared[f"{name} {key}"] for key in prior.pymc_arguments()}
-            values[name] = _variable(
+            values[name] = add_prior(
                 name, prior, arguments, model.shape(name), quantities[name].dims
             )
         for name, constant in model.derive(pt, values, reference).items():
@@ -79,12 +79,12 @@ def build(problem: Problem, fineness: Any = 1.0) -> pm.Model:
     return graph
 
 
-def _variable(
+def add_prior(
     name: str,
     prior: Prior,
     arguments: dict[str, Any],
-    shape: tuple[int, ...],
-    dims: tuple[str, ...],
+    shape: tuple[int, ...] = (),
+    dims: tuple[str, ...] = (),
 ) -> Any:
     """Add a prior whose transform is the prior's own free scale."""
     if isinstance(prior, Normal):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import secrets
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -52,6 +53,34 @@ def as_probabilities(given: ArrayLike, what: str) -> Floats:
             "Write 90% as 0.9."
         )
     return array
+
+
+def as_interval(given: float) -> float:
+    """Return the probability of an interval."""
+    return float(as_probabilities(as_finite(given, "The interval"), "The interval"))
+
+
+def as_levels(given: ArrayLike) -> Floats:
+    """Return a list of one or more finite levels."""
+    if np.isinf(levels := _listed(as_numbers(given, "The levels"), "level")).any():
+        raise QuestionError(f"The levels must be finite, not {given!r}.")
+    return levels
+
+
+def as_chances(given: ArrayLike) -> Floats:
+    """Return a list of one or more probabilities strictly between 0 and 1."""
+    return _listed(as_probabilities(given, "A probability"), "probability")
+
+
+def _listed(values: Floats, what: str) -> Floats:
+    if values.ndim > 1 or not values.size:
+        raise QuestionError(f"Give one {what}, or a list of them.")
+    return np.array(values, ndmin=1)
+
+
+def choose_seed(seed: int | None) -> int:
+    """Check a seed, or choose one that can be reported."""
+    return secrets.randbelow(2**31) if seed is None else as_count(seed, "The seed", 0)
 
 
 def as_count(given: int, what: str, lowest: int = 1) -> int:

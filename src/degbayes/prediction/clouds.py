@@ -61,14 +61,21 @@ def unseen(
     population: Population, entries: Entries, own_start: bool, random_threshold: bool, size: int
 ) -> Cloud:
     """A unit with no record; with ``own_start`` it begins at its own initial level."""
-    names = open_effects(population, own_start)
-    z, log_weight = _nodes(len(population), size, len(names) + random_threshold)
-    values = population.given(1)[0]
+    dimensions = len(open_effects(population, own_start)) + random_threshold
+    nodes = _nodes(len(population), size, dimensions)
+    return at_nodes(population, entries, own_start, *nodes)
+
+
+def at_nodes(
+    population: Population, entries: Entries, own_start: bool, z: Vector, log_weight: Floats
+) -> Cloud:
+    """A new unit at standard normal values of its open effects, and then of any threshold."""
+    names, values = open_effects(population, own_start), population.given(1)[0]
     lower = algebra.cholesky(np, population.model.effect_covariance(values, names))
     own = _own(population, names, algebra.times(lower, z))
     if own_start:
         own["own_level"] = own.get("initial_level", values["initial_level"])
-    if random_threshold:
+    if len(z) > len(names):
         own["threshold_hazard"] = -log_ndtr(-z[-1])
     return _gather(population, own, log_weight, entries)
 

@@ -65,7 +65,11 @@ class Exceedance:
         return pd.DataFrame(columns, index=pd.Index(self.levels, name="level"))
 
     def __repr__(self) -> str:
-        return _in_words("P(exceeding the level)", self)
+        return _in_words(self, digits=3)
+
+    @property
+    def _event(self) -> str:
+        return "the level is exceeded"
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,12 +102,17 @@ class ExceededLevels:
         return pd.DataFrame(columns, index=pd.Index(self.probabilities, name="probability"))
 
     def __repr__(self) -> str:
-        return _in_words("The level exceeded with each probability,", self, digits=5)
+        return _in_words(self, digits=5)
+
+    @property
+    def _event(self) -> str:
+        return "the level is exceeded"
 
 
-def _in_words(title: str, result: Exceedance | ExceededLevels, digits: int = 3) -> str:
+def _in_words(result: Exceedance | ExceededLevels, digits: int) -> str:
     table = result.table().dropna(axis="columns", how="all")
     intervals = f", with {100 * result.interval:g}% intervals" if "upper" in table else ""
     rows = table.rename(index="{:.7g}".format).to_string(float_format=f"{{:.{digits}g}}".format)
     cautions = (f"Caution: {each}" for each in result.cautions)
-    return "\n".join([f"{title} by {result.method}{intervals}", rows, *result.notes, *cautions])
+    title = f"Probability that {result._event}, by {result.method}{intervals}"
+    return "\n".join([title, rows, *result.notes, *cautions])

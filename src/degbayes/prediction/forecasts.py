@@ -22,6 +22,7 @@ from degbayes.parts.specification import Specification
 from degbayes.parts.stresses import by_coefficient
 from degbayes.parts.thresholds import RandomThreshold
 from degbayes.posterior.population import Population
+from degbayes.posterior.record import FitRecord
 from degbayes.prediction.arguments import as_count, as_finite
 from degbayes.prediction.cell_outlook import outlook_type
 from degbayes.prediction.conditions import Timeline, Where, plan
@@ -35,10 +36,11 @@ type Outlooks = list[tuple[float, Outlook]]
 
 
 class Forecaster(NamedTuple):
-    """Weighted populations, and the data, if any, that they were fitted to."""
+    """Weighted populations, and the data and the fits, if any, that they come from."""
 
     members: Sequence[tuple[float, Population]]
     data: Inspections | None
+    records: Sequence[FitRecord] = ()
 
     @property
     def sign(self) -> int:

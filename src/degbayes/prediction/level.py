@@ -1,6 +1,6 @@
 """The law of a unit's level at one age."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from degbayes.prediction.predictive import Band, Predictive
 from degbayes.prediction.simulation import Units
 
 # Levels this many times the typical one, or this close to 0, stand for infinity and for 0.
-_LOG_FARTHEST = 200.0
+LOG_FARTHEST = 200.0
 
 
 class LevelLaw(Predictive[Outlook]):
@@ -45,7 +45,7 @@ class LevelLaw(Predictive[Outlook]):
         outside = np.isinf(x) | (positive & (x < 0))
         levels = np.where(outside, start, x)
         if positive:
-            levels = np.maximum(levels, start * np.exp(-_LOG_FARTHEST))
+            levels = np.maximum(levels, start * np.exp(-LOG_FARTHEST))
         return np.full(len(x), self.at), levels, outside
 
     def _tails(self, outlook: Outlook, x: Floats) -> Floats:
@@ -73,7 +73,8 @@ class LevelLaw(Predictive[Outlook]):
             return sign * min(sign * o.entries.hindmost(sign) for o in self._outlooks), sign
         return (0.0, 1) if positive else None
 
-    def _solve(self, targets: Floats, tolerance: float) -> Floats:
+    def ruler(self) -> Callable[[Floats], Floats]:
+        """An increasing map onto the possible levels, from a scale on which to search for one."""
         # A small pilot sample only places the search; the answer does not depend on it.
         pilot = self.sample(64, seed=0)
         pilot = pilot[np.isfinite(pilot)]
@@ -86,9 +87,12 @@ class LevelLaw(Predictive[Outlook]):
             # Near an edge the law may spread over many decades.
             return middle + side * scale * (np.exp(side * y) if edge else np.sinh(y))
 
-        first = np.array([-0.2, 0.2])
+        return level
+
+    def _solve(self, targets: Floats, tolerance: float) -> Floats:
+        level, first = self.ruler(), np.array([-0.2, 0.2])
         return level(
             solve_increasing(
-                lambda y: self._probit(level(y)), targets, first, _LOG_FARTHEST, tolerance
+                lambda y: self._probit(level(y)), targets, first, LOG_FARTHEST, tolerance
             )
         )

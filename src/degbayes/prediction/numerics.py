@@ -130,3 +130,9 @@ def _propose(
     if np.isinf(low):
         return max(secant if inside and not cautious else -np.inf, high - stride, -limit), False
     return secant if inside and not cautious else 0.5 * (low + high), False
+
+
+def effective_size(log_weight: Floats) -> float:
+    """How many equal weights would do as well."""
+    total = log_sum(log_weight)
+    return float(np.exp(2 * total - log_sum(2 * log_weight))) if total > -np.inf else 0.0

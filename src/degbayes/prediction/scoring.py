@@ -6,9 +6,10 @@ import numpy as np
 
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.population import Population
-from degbayes.posterior.record import FitRecord, populate
+from degbayes.posterior.record import FitRecord
 from degbayes.prediction.evidence import log_likelihoods
 from degbayes.prediction.numerics import log_sum
+from degbayes.prediction.parameters import Parameters
 from degbayes.progress import Progress
 
 MAX_PARETO_K = 0.7
@@ -83,13 +84,8 @@ class _Refitter:
     """
 
     def __init__(self, record: FitRecord) -> None:
-        self.record, self.priors = record, record.problem.sampled
-        values = record.scored.values
-        columns = [
-            p.to_free(values[name]).reshape(len(values[name]), -1)
-            for name, p in self.priors.items()
-        ]
-        self.free, self.cuts = np.hstack(columns), np.cumsum([c.shape[1] for c in columns])[:-1]
+        self.record, self.parameters = record, Parameters(record)
+        self.free = self.parameters.points_of(record.scored)
         self.done: dict[int | None, _Weighted] = {}
 
     def fit(self, without: int | None, log_weight: Floats | None = None) -> _Weighted:
@@ -113,7 +109,8 @@ class _Refitter:
             covariance = trust * seen + (1 - trust) * covariance
             proposal = multivariate_t(mean, covariance, df=7, seed=rng)
             points = proposal.rvs(_PROPOSALS).reshape(_PROPOSALS, -1)
-            population, log_target = self._log_posterior(points, mean, covariance, without)
+            sd = np.sqrt(np.diag(covariance))
+            population, log_target = self.parameters.log_posterior(points, mean, sd, without)
             log_ratios = log_target - proposal.logpdf(points)
             log_weight, k = smooth(log_ratios)
             effective = 1 / np.exp(2 * log_weight).sum()
@@ -123,26 +120,10 @@ class _Refitter:
             if k <= MAX_PARETO_K and effective > _PROPOSALS / 4:
                 break
             # Carry on only while the proposal is still travelling, or is still improving.
-            moved = np.abs(np.exp(log_weight) @ points - mean) > 0.5 * np.sqrt(np.diag(covariance))
+            moved = np.abs(np.exp(log_weight) @ points - mean) > 0.5 * sd
             if not moved.any() and effective < 1.2 * previous:
                 break
             previous = effective
         assert best is not None
         found = best[1] if best[0] > _PROPOSALS / 25 else best[1]._replace(k=np.inf)
         return self.done.setdefault(without, found)
-
-    def _log_posterior(
-        self, points: Floats, centre: Floats, covariance: Floats, without: int | None
-    ) -> tuple[Population, Floats]:
-        problem = self.record.problem
-        # The Student law's rare wild points have no weight, but would be slow or overflow.
-        tame = (np.abs(points - centre) < 2 + 5 * np.sqrt(np.diag(covariance))).all(axis=1)
-        columns = np.split(np.where(tame[:, None], points, centre), self.cuts, axis=1)
-
-        sampled, log_prior = {}, np.where(tame, 0.0, -np.inf)
-        for (name, prior), free in zip(self.priors.items(), columns, strict=True):
-            sampled[name] = prior.from_free(free).reshape(-1, *problem.model.shape(name))
-            log_prior += prior.log_density(free).sum(axis=1)
-        population = populate(problem, sampled, self.record.fineness)
-        kept = (problem.steps.record(i) for i in range(len(problem.data.units)) if i != without)
-        return population, log_prior + log_likelihoods(population, kept).sum(axis=1)

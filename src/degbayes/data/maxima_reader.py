@@ -1,0 +1,162 @@
+"""A file, a data frame or an array to checked maxima."""
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from degbayes.data.dates import holds_dates
+from degbayes.data.header import is_index
+from degbayes.data.maxima import Maxima
+from degbayes.data.numerals import read_numbers
+from degbayes.data.options import TableOptions, dialect_of, stated_columns
+from degbayes.data.sources import read_table
+from degbayes.data.spelling import count as counted
+from degbayes.data.table import SAMPLE_ROWS, Table
+from degbayes.data.vocabulary import Meaning, any_of, fold, meaning
+from degbayes.errors import DataError
+
+type MaximaSource = Maxima | pd.DataFrame | str | Path | ArrayLike
+
+_PEAK = any_of("max maxim* peak extreme largest highest hochst* spitze* *最大*")
+_COUNT = re.compile(r"n|(?:\w+ )?(?:counts?|freq\w*|above|exceed\w*|occurrences)(?: \w+)?|anzahl")
+_RUN = any_of("run path trial replicat* realisation realization seed sim simulation block")
+_NOT_LEVELS = (Meaning.AGE, Meaning.DATE, Meaning.LABEL, Meaning.UNIT)
+_STEPS_TO_TELL = 5
+
+
+def read_maxima(
+    source: MaximaSource,
+    *,
+    level: str | None = None,
+    count: str | None = None,
+    above: str | None = None,
+    total: int | None = None,
+    **written: Unpack[TableOptions],
+) -> Maxima:
+    """Read and check a column of maxima, or a record from which to take them.
+
+    Parameters
+    ----------
+    source : path, DataFrame, array or Maxima
+        Any kind of file that :func:`read_inspections` takes, with or without a header. Columns of
+        years, dates or row numbers are passed over.
+    level : str, optional
+        The column of values, or its position from 1, if several could be.
+    count : str, optional
+        The column that says how many maxima have each value.
+    above, total : str and int, optional
+        The column that says how many maxima exceed each level, and the number of all of them.
+    sheet, encoding, separator, decimal : str, optional
+        As for :func:`read_inspections`.
+
+    Raises
+    ------
+    DataError
+        If the source cannot be read, is ambiguous or holds a faulty row.
+
+    Examples
+    --------
+    >>> read_maxima(pd.DataFrame({"year": [2001, 2002, 2003], "surge_m": [4.0, 3.8, 4.3]}))
+    3 maxima from the data frame of maxima, from 3.8 to 4.3
+    """
+    dialect = dialect_of(written)
+    if isinstance(source, Maxima):
+        return source
+    if (above is None) != (total is None) or (above is not None and count is not None):
+        raise DataError(
+            "Counts come either as --count COLUMN, for how many maxima have each value, or as "
+            "--above COLUMN with --total N, for how many of N exceed each level."
+        )
+    roles = {"level": level, "count": count, "above": above}
+    stated = {role: str(name) for role, name in roles.items() if name is not None}
+    if not isinstance(source, str | os.PathLike | pd.DataFrame):
+        if stated:
+            raise DataError("An array has no columns to name. For counts, see Maxima.from_counts.")
+        return Maxima.from_values(source)
+
+    table = read_table(source, expected=stated.values(), topic="maxima", **written)
+    if "separator" not in written and _split_at_decimals(table, dialect.decimal):
+        written["separator"] = "tab"
+        table = read_table(source, expected=stated.values(), topic="maxima", **written)
+    found = {role: i for role, i in stated_columns(table, stated).items() if i is not None}
+    column = found.pop("level") if "level" in found else _level_column(table, found)
+    cells = [table.cells(table.at[:, i], table.locate) for i in (column, *found.values())]
+    notes = list(table.notes)
+    values, *counts = read_numbers(cells, dialect._replace(separator=table.separator), notes)
+
+    blank = np.isnan(values)
+    if blank.all():
+        raise DataError(f"{table.source}: {table.label(column)!r} holds no numbers. Check --level.")
+    if counts and (lone := np.isnan(counts[0]) != blank).any():
+        raise DataError(
+            f"{table.locate(int(lone.argmax()))}: a level and its count must both be given."
+        )
+    if blank.any():
+        rows = counted(int(blank.sum()), "row")
+        notes.append(f"Skipped {rows} with no value, from row {table.rows[blank.argmax()]}.")
+    values, counts = values[~blank], [each[~blank] for each in counts]
+    if total is None:
+        maxima = Maxima.from_values(values, *counts, source=table.source)
+    else:
+        maxima = Maxima.from_counts(values, counts[0], total, source=table.source)
+    return replace(maxima, name=table.label(column), notes=tuple(notes), missing=int(blank.sum()))
+
+
+def _split_at_decimals(table: Table, decimal: str | None) -> bool:
+    """Tell whether two columns are one column of numbers with decimal commas."""
+    if table.separator != "," or table.width != 2 or all(table.names) or decimal == ".":
+        return False
+    fractions = table.text(table.at[:SAMPLE_ROWS, 1])
+    if _counts_rows(table, 0) or not fractions.str.fullmatch(r"([0-9]+([eE][-+]?[0-9]+)?)?").all():
+        return False
+    return decimal == "," or bool(fractions.str.match("0[0-9]").any())
+
+
+def _level_column(table: Table, found: Mapping[str, int]) -> int:
+    """Find the one column of numbers that does not date or number the rows."""
+    columns = [
+        column
+        for column in np.flatnonzero(table.numeric).tolist()
+        if column not in found.values()
+        and not holds_dates(table.cells(table.at[:, column], table.locate))
+    ]
+    words = {column: fold(table.names[column]) for column in columns}
+    tallies = [i for i in columns if _COUNT.fullmatch(words[i]) and not is_index(table, i)]
+    if tallies and len(columns) > 1 and not found:
+        raise DataError(
+            f"{table.source}: {table.label(tallies[0])!r} may hold counts. Name it with --count if "
+            "it says how many maxima have each value, or with --above and --total if it says how "
+            "many exceed each level. If it is neither, name the maxima with --level."
+        )
+    peaks = [i for i in columns if _PEAK.search(words[i])]
+    # A name such as "annual maximum" or "peak per cycle" speaks of a time, and is still a level.
+    measured = [
+        i
+        for i in columns
+        if i in peaks or not (meaning(table.names[i]) in _NOT_LEVELS or _RUN.fullmatch(words[i]))
+    ]
+    irregular = [i for i in measured if not _counts_rows(table, i)]
+    for candidates in (columns, measured, irregular):
+        if len(candidates) == 1:
+            return candidates[0]
+    if not columns:
+        raise DataError(f"{table.source} has no column of numbers that could be the maxima.")
+    raise DataError(
+        f"{table.source} has several columns that could be the maxima. "
+        f"Pass --level with one of {table.listing(irregular or columns, 30)}."
+    )
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    """Tell whether a column holds whole numbers that mostly go up or down by 1, as years do."""
+    head = table.text(table.at[:SAMPLE_ROWS, column])
+    if len(head) <= _STEPS_TO_TELL or not head.str.fullmatch(r"[0-9]{1,15}").all():
+        return False
+    return bool(abs(np.diff(head.astype("int64")).clip(-2, 2).mean()) > 0.9)

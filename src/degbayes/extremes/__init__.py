@@ -1,0 +1,1 @@
+"""Probabilities far in the tail, from sampled maxima and from measured records."""

@@ -1,0 +1,165 @@
+"""What every fitted tail answers, and the reasons to doubt the answers."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from degbayes.errors import AssumptionWarning, DegbayesWarning, ExtrapolationWarning, QuestionError
+from degbayes.estimation.reporting import announce
+from degbayes.kernels.compiling import Floats
+from degbayes.prediction.arguments import as_chances, as_interval, as_levels, as_numbers
+from degbayes.prediction.exceedance import Exceedance, ExceededLevels
+
+ON_A_GRID = (
+    "Maxima taken on a grid of times are too low, and a simulator's step can move the tail "
+    "many times over: halve the step and compare."
+)
+INDEPENDENT = "The maxima are taken to be independent, and each over the same horizon."
+_HEAVY_INDEX = 0.1
+_LEAST_DECADES = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Extrapolated(Exceedance):
+    """An :class:`Exceedance` from a fitted tail.
+
+    Attributes
+    ----------
+    decades : ndarray
+        How many powers of 10 each probability lies below the least that the data can show.
+    """
+
+    decades: Floats = field(kw_only=True)
+
+    def table(self) -> pd.DataFrame:
+        """One row for each level."""
+        return super().table().assign(decades=self.decades)
+
+
+class Tail:
+    """A fitted upper tail, which turns levels into probabilities and back.
+
+    Attributes
+    ----------
+    method : str
+        What made it, in words.
+    notes : tuple of str
+        What it assumes, in words.
+    doubts : list of DegbayesWarning
+        The ``cautions``, each in its class.
+    """
+
+    def __init__(
+        self, method: str, reach: float, doubts: Iterable[DegbayesWarning], notes: Iterable[str]
+    ) -> None:
+        self.method, self.notes = method, tuple(notes)
+        self._reach, self.doubts = reach, list(doubts)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Reasons to doubt the fit, which every result from it repeats."""
+        return tuple(map(str, self.doubts))
+
+    def exceedance(self, levels: ArrayLike, interval: float = 0.9) -> Extrapolated:
+        """The probability that a maximum exceeds each level.
+
+        Warns
+        -----
+        DegbayesWarning
+            Each of the result's ``cautions``, such as how far it extrapolates.
+        """
+        asked, share = as_levels(levels), as_interval(interval)
+        estimate, lower, upper = np.minimum(self._log_probabilities(asked, share), 0.0)
+        doubts = [*self.doubts, *self._doubts_at(asked), *self._extrapolating(estimate)]
+        if (ended := (estimate == -np.inf) & (asked < self._known_bound)).any():
+            limit = np.log(-np.expm1(np.log((1 - share) / 2) * self._reach))
+            upper[ended] = np.maximum(upper[ended], limit)
+            estimate[ended] = np.fmax(upper[ended], limit)
+            doubts.append(
+                ExtrapolationWarning(
+                    f"The fitted tail ends below {asked[ended].min():g}, which is no evidence of "
+                    "safety. From there up the figure is only an upper limit, from the number of "
+                    "maxima that stayed below."
+                )
+            )
+        return Extrapolated(
+            asked,
+            estimate,
+            lower,
+            upper,
+            share,
+            self.method,
+            announce(doubts),
+            notes=self.notes,
+            decades=np.where(asked < self._known_bound, self._decades(estimate), 0.0),
+        )
+
+    def exceedance_level(self, probabilities: ArrayLike, interval: float = 0.9) -> ExceededLevels:
+        """The level that a maximum exceeds with each probability."""
+        asked, share = as_chances(probabilities), as_interval(interval)
+        estimate, lower, upper = self._levels(asked, share)
+        doubts = [*self.doubts, *self._doubts_at(estimate), *self._extrapolating(np.log(asked))]
+        return ExceededLevels(
+            asked, estimate, lower, upper, share, self.method, announce(doubts), notes=self.notes
+        )
+
+    def return_level(self, periods: ArrayLike, interval: float = 0.9) -> ExceededLevels:
+        """The level that one maximum in so many exceeds: of annual ones, the T-year level."""
+        asked = as_numbers(periods, "Return periods")
+        if not ((asked > 1) & np.isfinite(asked)).all():
+            raise QuestionError(f"Return periods must be finite and above 1, not {periods!r}.")
+        return self.exceedance_level(1 / asked, interval)
+
+    @property
+    def _known_bound(self) -> float:
+        return np.inf
+
+    def _log_probabilities(self, levels: Floats, interval: float) -> Floats:
+        """Three rows: the estimates, and the lower and upper ends of their intervals."""
+        raise NotImplementedError
+
+    def _levels(self, probabilities: Floats, interval: float) -> Floats:
+        """Three rows, likewise."""
+        raise NotImplementedError
+
+    def _doubts_at(self, levels: Floats) -> Iterable[DegbayesWarning]:
+        return ()
+
+    def _decades(self, log_probabilities: Floats) -> Floats:
+        return np.maximum(np.log(self._reach) - log_probabilities, 0.0) / np.log(10)
+
+    def _extrapolating(self, log_probabilities: Floats) -> Iterator[DegbayesWarning]:
+        decades = self._decades(log_probabilities)
+        if (most := decades[np.isfinite(decades)].max(initial=0.0)) > _LEAST_DECADES:
+            reach = f"{most:.1f}" if most < 1000 else "over 1,000"
+            yield ExtrapolationWarning(
+                f"This extrapolates {reach} decades below {self._reach:.2g}, the least "
+                "probability that the data can show. A rarer way of failing leaves no trace in "
+                "them, and no interval allows for it."
+            )
+
+
+def median_and_ends(draws: Floats, interval: float) -> Floats:
+    """The median and a central interval down each column, which may hold infinities."""
+    shares = [0.5, (1 - interval) / 2, (1 + interval) / 2]
+    return np.quantile(draws, shares, axis=0, method="inverted_cdf")
+
+
+def heavy(index: float, lowest: float) -> Iterator[DegbayesWarning]:
+    """The caution that a Pareto index earns, given the lower end of its interval."""
+    if index > _HEAVY_INDEX and lowest > 0:
+        yield AssumptionWarning(
+            f"The tail is heavy (Pareto index {index:.2g}), so the probability falls slowly, and "
+            "the answer depends on the scale used. Try the logarithms of the maxima too."
+        )
+
+
+def bounded(end: float, remedy: str) -> DegbayesWarning:
+    """The caution that a tail earns if it seems to end."""
+    return AssumptionWarning(
+        f"The tail may be bounded, near {end:.5g}. A sample cannot show where it ends, and fitted "
+        f"ends tend to be too low, which is unsafe. {remedy}"
+    )

@@ -1,0 +1,1 @@
+"""Kernels that step many paths side by side, for the maxima of a signal."""
