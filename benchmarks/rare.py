@@ -97,7 +97,8 @@ def speed() -> None:
         print(
             f"{name:4} {theirs:7.2f} {ours:7.2f} {theirs / ours:6.1f} {theirs / alone:12.1f}"
             f" {memory[0]:11.1f} {memory[1]:11.1f}  {expected:.4g}, {median:.4g}"
-            + "  MISSED" * (theirs / ours < SPEED_TARGET)
+            + "  MISSED"
+            * (theirs / ours < SPEED_TARGET)
         )
 
 
@@ -127,7 +128,9 @@ def subset(runs: int = 100) -> None:
         calls, scatter = max(each.calls for each in found), ratios.std(ddof=1) / ratios.mean()
         print(
             f"{name:10} {calls:7,} {ratios.mean():13.3f} {scatter:8.3f} {reported:9.3f}"
-            f" {covered:11.2f}" + "  MISSED" * bool(scatter > SCATTER_TARGET or calls > CALLS_TARGET)
+            f" {covered:11.2f}"
+            + "  MISSED"
+            * bool(scatter > SCATTER_TARGET or calls > CALLS_TARGET)
         )
 
 

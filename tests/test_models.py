@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special
 
 import degbayes as db
-from degbayes.inference.building import _variable
+from degbayes.inference.building import add_prior
 from degbayes.inference.doubts import find_doubts
 from degbayes.parts.origin import Entries
 from degbayes.parts.problem import pose
@@ -84,7 +84,7 @@ def test_switching_constants_are_ordered_and_normalised():
 def test_a_prior_prints_itself_and_matches_pymc(prior):
     assert db.priors.Prior.parse(str(prior)) == prior
     with pm.Model() as graph:
-        _variable("x", prior, prior.pymc_arguments(), (), ())
+        add_prior("x", prior, prior.pymc_arguments(), (), ())
     logp = graph.compile_logp(mode="FAST_COMPILE")
     free = prior.to_free(prior.centre) + np.array([-1.0, 0.0, 0.7])
     theirs = [logp({graph.value_vars[0].name: x}) for x in free]

@@ -1,5 +1,8 @@
 """The errors and warnings that degbayes raises on purpose."""
 
+import warnings
+from collections.abc import Iterable
+
 
 class DegbayesError(Exception):
     """Base of every error whose message names a cause and a remedy."""
@@ -43,3 +46,15 @@ class AssumptionWarning(DegbayesWarning):
 
 class ExtrapolationWarning(DegbayesWarning):
     """A forecast rests on the model in a range that the data do not cover."""
+
+
+class MisfitWarning(DegbayesWarning):
+    """A model fails a check against the data that it was fitted to."""
+
+
+def announce(found: Iterable[Warning]) -> tuple[str, ...]:
+    """Raise each distinct warning, and return their words."""
+    distinct = {str(warning): warning for warning in found}
+    for warning in distinct.values():
+        warnings.warn(warning, stacklevel=3)
+    return tuple(distinct)

@@ -6,6 +6,7 @@ import pytest
 
 SECTIONS = {
     "diffusion_case": ("crack-diffusion.json", "cases"),
+    "small_noise_case": ("small-noise.json", "cases"),
     "gamma_case": ("gamma-process.json", "cases"),
     "noise_free_case": ("switching.json", "piecewise_deterministic"),
     "composite_case": ("switching.json", "composite"),

@@ -1,40 +1,58 @@
 """The whole road, from readings to ranked models and their stacked forecasts."""
 
+import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, Self
 
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from degbayes.api.checks import Checks
 from degbayes.api.comparison import Comparison
+from degbayes.api.fit import Fit, fit_record
+from degbayes.api.laws import Life
 from degbayes.api.model import Model
-from degbayes.api.results import Life, Readings
+from degbayes.api.remaining import RemainingLife
+from degbayes.api.results import Readings
 from degbayes.data import Inspections, read_records
+from degbayes.data.tabular import Tabular
 from degbayes.errors import (
     AssumptionWarning,
     ComputationError,
     DataError,
+    DegbayesError,
     DegbayesWarning,
+    MisfitWarning,
     ModelError,
     QuestionError,
+    announce,
 )
+from degbayes.executors import spread, workers
+from degbayes.files import check_writable, write_text
 from degbayes.parts.origin import falls, observed_entries
 from degbayes.parts.problem import check, pose
 from degbayes.parts.steps import Start
 from degbayes.parts.stresses import Stress
 from degbayes.parts.thresholds import RandomThreshold
-from degbayes.prediction.arguments import as_finite, choose_seed
+from degbayes.posterior.record import FitRecord
+from degbayes.prediction.arguments import as_chances, as_finite, as_interval, choose_seed
 from degbayes.prediction.candidates import reasons_to_leave_out
 from degbayes.prediction.conditions import Where, plan, stress_columns
 from degbayes.prediction.forecasts import check_threshold
-from degbayes.prediction.ranking import can_rank, rank, unranked
-from degbayes.prediction.remaining import RemainingLife
+from degbayes.prediction.ranking import can_rank, evenly, rank, unranked
+from degbayes.prediction.remaining import DEFAULT_QUANTILES
 from degbayes.progress import Progress, silent
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
-    """What :func:`analyze` found.
+class Analysis(Tabular):
+    """What :func:`analyze` found. :meth:`of` makes one from fits that you have.
 
     Attributes
     ----------
@@ -46,18 +64,51 @@ class Analysis:
         The stacked failure time of a new unit.
     remaining : RemainingLife
         The stacked remaining life of each unit in ``data``.
+    checks : Checks
+        Whether the best model fits.
     left_out : dict of str to str
         For each model that is not in the ranking, the reason.
     seed : int
         The seed that reproduces all this.
+    threshold : float, random threshold or None
+        The one that was asked about; None stands for the models' own.
     """
 
     data: Inspections
     comparison: Comparison
     life: Life
-    remaining: RemainingLife[Life]
+    remaining: RemainingLife
+    checks: Checks
     left_out: dict[str, str]
     seed: int
+    threshold: Any = None
+
+    @classmethod
+    def of(
+        cls,
+        fitted: Fit | Comparison,
+        threshold: Any = None,
+        *,
+        where: Where | None = None,
+        backtest: bool = False,
+        executor: Executor | None = None,
+        progress: Progress = silent,
+    ) -> Self:
+        """Forecast from a fit or a comparison, and check it; only a ``backtest`` needs PyMC."""
+        if isinstance(fitted, Fit):
+            fitted = Comparison({fitted.model.label: fitted}, evenly([fitted.model.label]))
+        best, life = fitted.best, fitted.failure_time(threshold, where=where)
+        own = fitted._forecaster.where_for(best.record.population, where)
+        checks = best.check(threshold, where=own, progress=progress)
+        try:
+            tested = best.backtest(executor=executor, progress=progress) if backtest else None
+        except DegbayesError as error:
+            tested = None
+            announce([DegbayesWarning(f"{checks.model} could not be backtested. {error}")])
+        known, checks = checks.cautions, replace(checks, backtest=tested)
+        announce(MisfitWarning(words) for words in checks.cautions if words not in known)
+        remaining = fitted.remaining_life(best.data, threshold)
+        return cls(best.data, fitted, life, remaining, checks, {}, best.seed, threshold)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -65,6 +116,41 @@ class Analysis:
         comparison = self.comparison
         used = [fit for name, fit in comparison.fits.items() if comparison.weights[name] > 0]
         return (*dict.fromkeys(note for fit in used for note in fit.notes), *comparison.notes)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Every reason to doubt the forecasts."""
+        results = self.checks, self.life, self.remaining, self.comparison
+        return tuple(dict.fromkeys(words for result in results for words in result.cautions))
+
+    @property
+    def _title(self) -> str:
+        return f"The probability that a new unit has failed. {self.checks.verdict}"
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table of ``life``."""
+        return self.life.to_frame()
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        quantiles: ArrayLike = DEFAULT_QUANTILES,
+        interval: float = 0.9,
+        command: str = "",
+    ) -> None:
+        """Write one HTML page that needs no network, with any ``command`` that reproduces it."""
+        from degbayes.api.reporting import page
+
+        check_writable(path)
+        shares = list(dict.fromkeys(as_chances(quantiles).tolist()))
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", DegbayesWarning)
+            self.life.to_frame(interval)
+            self.life.quantile(shares)
+            self.remaining.table(shares)
+        late = announce(each.message for each in raised if isinstance(each.message, Warning))
+        write_text(Path(path), page(self, shares, as_interval(interval), late, command))
 
 
 def analyze(
@@ -78,6 +164,8 @@ def analyze(
     settings: Mapping[str, Any] | None = None,
     start: Start = None,
     seed: int | None = None,
+    backtest: bool = True,
+    executor: Executor | None = None,
     progress: Progress = silent,
     **sampling: Any,
 ) -> Analysis:
@@ -86,7 +174,8 @@ def analyze(
     The candidates are the plain and ``-units`` models whose process suits the readings, the
     curved ones if the paths curve, those with gauge error if readings dip, and the ``crack-`` ones
     if times were recorded at chosen lengths. One that fails is
-    left out with its reason, and the rest go on.
+    left out with its reason, and the rest go on. If even the best fails its checks, a
+    :class:`MisfitWarning` says how.
 
     Parameters
     ----------
@@ -104,6 +193,10 @@ def analyze(
         Try each switching candidate with each of these numbers of states.
     settings : dict, optional
         Overrides for each named candidate that has the entry, as for :meth:`Model.named`.
+    backtest : bool
+        Whether to check the best model by a backtest too, which takes one more fit.
+    executor : concurrent.futures.Executor, optional
+        Where the candidates are fitted and scored. By default here, one after another.
     start, seed, progress, **sampling
         As for :meth:`Model.fit`.
     """
@@ -134,29 +227,31 @@ def analyze(
             left_out[name] = f"it failed: {error}"
             warnings.warn(f"{name} failed and is left out: {error}", DegbayesWarning, stacklevel=2)
 
-    fits = {}
-    for number, model in enumerate(candidates, start=1):
-        count = f"[{number}/{len(candidates)}]"
-        with guard(model.label), warnings.catch_warnings():
-            # The forecasts repeat these for the models that carry weight.
-            warnings.simplefilter("ignore", AssumptionWarning)
-            fits[model.label] = model.fit(
-                data,
-                start=start,
-                seed=seed,
-                progress=lambda stage, done, count=count: progress(f"{count} {stage}", done),  # type: ignore[misc]
-                **sampling,
-            )
+    def task(number: int, model: Model) -> Callable[[], FitRecord]:
+        def counted(stage: str, done: float | None) -> None:
+            progress(f"[{number}/{len(candidates)}] {stage}", done)
+
+        told = silent if executor else counted
+        return partial(fit_record, model, data, start=start, seed=seed, progress=told, **sampling)
+
+    fits, tasks = dict[str, Fit](), [task(*pair) for pair in enumerate(candidates, start=1)]
+    with workers(executor, threads=False) as pool:
+        for model, result in zip(candidates, spread(pool, tasks), strict=True):
+            with guard(model.label):
+                if executor:
+                    progress("Fitting the models", len(fits) / len(tasks))
+                fits[model.label] = Fit(record := result())
+                # The forecasts repeat the others, for the models that carry weight.
+                announce(w for w in record.warnings if not isinstance(w, AssumptionWarning))
     if not fits:
         first = candidates[0].label
         raise ComputationError(f"No model could be fitted. For {first}, {left_out[first]}")
 
     progress("Ranking the models", None)
     records = {name: fit.record for name, fit in fits.items()}
-    ranking = rank(records, progress, guard) if can_rank(records) else unranked(records)
-    comparison = Comparison(fits, ranking)
-    life, remaining = comparison.failure_time(where=where), comparison.remaining_life(data)
-    return Analysis(data, comparison, life, remaining, left_out, seed)
+    ranking = rank(records, progress, guard, executor) if can_rank(records) else unranked(records)
+    asked: Any = {"where": where, "backtest": backtest, "executor": executor, "progress": progress}
+    return replace(Analysis.of(Comparison(fits, ranking), **asked), left_out=left_out)
 
 
 def _load(models: Sequence[Model | str], settings: Mapping[str, Any]) -> list[Model]:
@@ -227,6 +322,16 @@ def _usable(
             refusals.append(error)
     if len(refusals) == len(models):
         raise refusals[0]
+    usable = [model for model in models if model.label not in left_out]
+    if not all(model.approximate for model in usable):
+        reason = "its fit is approximate, and cannot be ranked beside exact ones. Fit it alone"
+        left_out |= {model.label: reason for model in usable if model.approximate}
+    resting = [
+        model for model in usable if model.process.rests and pose(model, data, start).steps.rests
+    ]
+    if len(resting) < len(usable):
+        reason = "it gives level steps a probability, which cannot be ranked beside densities"
+        left_out |= {model.label: reason for model in resting}
     return [model for model in models if model.label not in left_out], left_out
 
 

@@ -1,21 +1,21 @@
 """Fits ranked by how well they predict units they have not seen."""
 
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
 from typing import Any
-
-import pandas as pd
 
 from degbayes.api.fit import Fit
 from degbayes.api.model import Model
+from degbayes.api.ranked import Ranked
 from degbayes.api.results import Forecasts, Readings
 from degbayes.errors import QuestionError
 from degbayes.prediction.arguments import choose_seed
 from degbayes.prediction.forecasts import Forecaster
-from degbayes.prediction.ranking import Ranking, rank
+from degbayes.prediction.ranking import rank
 from degbayes.progress import Progress, silent
 
 
-class Comparison(Forecasts):
+class Comparison(Ranked[Fit], Forecasts):
     """A ranking of fits. Its forecasts mix theirs by the stacking weights.
 
     Attributes
@@ -33,23 +33,6 @@ class Comparison(Forecasts):
         The terms of the scoring, and reasons to doubt it.
     """
 
-    def __init__(self, fits: Mapping[str, Fit], ranking: Ranking) -> None:
-        self.table, self.by_unit, self.notes, self.cautions = ranking
-        self.fits = {name: fits[name] for name in self.table.index}
-
-    def __repr__(self) -> str:
-        return "\n".join([self.table.round(2).to_string(), *self.notes, *self.cautions])
-
-    @property
-    def best(self) -> Fit:
-        """The fit with the highest ``elpd``."""
-        return next(iter(self.fits.values()))
-
-    @property
-    def weights(self) -> "pd.Series[float]":
-        """The stacking weight of each model."""
-        return self.table["weight"]
-
     @property
     def _forecaster(self) -> Forecaster:
         weights = self.weights[self.weights > 0]
@@ -58,7 +41,12 @@ class Comparison(Forecasts):
         return Forecaster(members, self.best.data, records)
 
 
-def compare(fits: Mapping[str, Fit] | Iterable[Fit], *, progress: Progress = silent) -> Comparison:
+def compare(
+    fits: Mapping[str, Fit] | Iterable[Fit],
+    *,
+    executor: Executor | None = None,
+    progress: Progress = silent,
+) -> Comparison:
     """Rank fits of the same readings by leaving out whole units.
 
     Each unit's own effects are integrated out, and all scores are densities of the same readings
@@ -68,6 +56,8 @@ def compare(fits: Mapping[str, Fit] | Iterable[Fit], *, progress: Progress = sil
     ----------
     fits : dict of str to Fit, or list of Fit
         A list takes the models' own names, which must then differ.
+    executor : concurrent.futures.Executor, optional
+        Where each fit is scored; by default, here.
     """
     if not isinstance(fits, Mapping):
         listed = list(fits)
@@ -79,7 +69,8 @@ def compare(fits: Mapping[str, Fit] | Iterable[Fit], *, progress: Progress = sil
             "compare ranks fits of readings. For lifetime laws use compare_lifetimes; for systems "
             "of states, the AIC of their maximum_likelihood, or ArviZ on their idata."
         )
-    return Comparison(fits, rank({name: fit.record for name, fit in fits.items()}, progress))
+    records = {name: fit.record for name, fit in fits.items()}
+    return Comparison(fits, rank(records, progress, executor=executor))
 
 
 def compare_states(

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from degbayes.api.tails import BayesianTail
 from degbayes.data.maxima_reader import MaximaSource, read_maxima
-from degbayes.errors import QuestionError
-from degbayes.estimation.reporting import announce
-from degbayes.extremes.averaged import BayesianTail
+from degbayes.errors import QuestionError, announce
 from degbayes.extremes.laws import ExtremeValue, Law, Pareto
 from degbayes.extremes.peaks import block_maxima, cluster_peaks
 from degbayes.parts.priors import Priors
@@ -20,8 +19,7 @@ from degbayes.progress import Progress, silent
 if TYPE_CHECKING:
     import pymc as pm
 
-    from degbayes.extremes.fits import ExtremeEstimate, ExtremeFit
-    from degbayes.extremes.shao import ShaoTail
+    from degbayes.api.fitted_tails import ExtremeEstimate, ExtremeFit, ShaoTail
 
 
 def fit_tail(
@@ -91,7 +89,7 @@ def fit_shao(
     intervals : int
         The number of equal steps between them. Counts are fitted at their own levels.
     """
-    from degbayes.extremes.shao import ShaoTail
+    from degbayes.api.fitted_tails import ShaoTail
 
     if version not in (1, 2, 3):
         raise QuestionError(f"Shao's versions are 1, 2 and 3, not {version!r}.")
@@ -127,8 +125,8 @@ class _ExtremeModel(Checked):
         """Sample the posterior; the keywords are those of :meth:`Model.fit`."""
         law, seed = self._pose(record), choose_seed(seed)
 
+        from degbayes.api.fitted_tails import ExtremeFit
         from degbayes.estimation.retrying import checked_settings
-        from degbayes.extremes.fits import ExtremeFit
 
         fit = ExtremeFit(law, checked_settings(draws, tune, chains, target_accept), seed, progress)
         announce(fit.doubts)
@@ -136,7 +134,7 @@ class _ExtremeModel(Checked):
 
     def maximum_likelihood(self, record: MaximaSource) -> "ExtremeEstimate":
         """The estimates with their standard errors, and answers with profile intervals."""
-        from degbayes.extremes.fits import ExtremeEstimate
+        from degbayes.api.fitted_tails import ExtremeEstimate
 
         found = ExtremeEstimate(self._pose(record))
         announce(found.doubts)

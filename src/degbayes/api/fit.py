@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,24 +13,31 @@ from numpy.typing import ArrayLike
 
 from degbayes.api.results import Forecasts, Readings
 from degbayes.data import Design, Inspections
-from degbayes.errors import QuestionError
+from degbayes.data.tabular import Summarised
+from degbayes.errors import MisfitWarning, QuestionError, announce
 from degbayes.parts.base import Reference
 from degbayes.parts.priors import Prior
+from degbayes.parts.problem import pose
 from degbayes.parts.refusals import check_failures, check_readings
-from degbayes.parts.steps import Steps
+from degbayes.parts.specification import Specification
+from degbayes.parts.steps import Start, Steps
 from degbayes.posterior import storage
 from degbayes.posterior.diagnostics import Diagnostics
 from degbayes.posterior.population import Population
 from degbayes.posterior.record import FitRecord
 from degbayes.prediction.acceleration import acceleration_factors
-from degbayes.prediction.arguments import as_count, as_probabilities
+from degbayes.prediction.arguments import as_count, as_interval, as_probabilities
 from degbayes.prediction.conditions import Where, plan
 from degbayes.prediction.evidence import hidden_states, log_likelihoods
 from degbayes.prediction.forecasts import Forecaster, entries_of
 from degbayes.prediction.numerics import in_threads
 from degbayes.prediction.simulation import simulate_inspections
+from degbayes.progress import Progress, silent
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from degbayes.api.checks import Backtest, Checks
     from degbayes.api.model import Model
 
 
@@ -125,6 +133,20 @@ class _Simulates(Forecasts):
         readings = pd.MultiIndex.from_arrays(index, names=["unit", "time", "level"])
         return pd.DataFrame(np.concatenate(rows), readings).rename_axis(columns="state")
 
+    def plot_states(
+        self, unit: str | None = None, ax: "Axes | None" = None, *, data: Readings | None = None
+    ) -> "Axes":
+        """Draw a unit's path over its :meth:`smoothed_states`; by default, the first unit's."""
+        from degbayes.report.units import plot_states
+
+        records = self._forecaster.data if data is None else self.read(data)
+        if records is not None:
+            records = records.select([records.units[0] if unit is None else unit])
+        table, by_level = self.smoothed_states(records), self._population.model.axis == "level"
+        assert records is not None
+        doubted = self._population.cautions
+        return plot_states(table, records.units[0], records.columns, by_level, doubted, ax)
+
     def _states(self, data: Readings | None) -> tuple[Steps, list[np.ndarray]]:
         population, data = self._population, self._forecaster.data if data is None else data
         if not population.model.environment.markov:
@@ -157,7 +179,7 @@ class Known(_Simulates):
         return Forecaster([(1.0, self._population)], None)
 
 
-class Fit(_Simulates):
+class Fit(Summarised, _Simulates):
     """A posterior. Get one from :meth:`Model.fit` or :func:`degbayes.load`."""
 
     def __init__(self, record: FitRecord) -> None:
@@ -173,7 +195,7 @@ class Fit(_Simulates):
 
     @property
     def idata(self) -> xr.DataTree:
-        """The draws, for ArviZ. Its ``log_likelihood`` has one entry for each whole unit."""
+        """The draws, for ArviZ. Any ``log_likelihood`` has one entry for each whole unit."""
         return self.record.idata
 
     @property
@@ -224,6 +246,105 @@ class Fit(_Simulates):
         """Reasons to doubt the fit, which every result from it repeats."""
         return self.record.cautions
 
+    def check(
+        self,
+        threshold: Any = None,
+        *,
+        where: Where | None = None,
+        backtest: bool = False,
+        executor: Executor | None = None,
+        progress: Progress = silent,
+    ) -> "Checks":
+        """Compare the records with fleets simulated from the fit, and weigh the priors.
+
+        With a ``threshold``, and any conditions of use, the priors' pull on the chance of an early
+        failure is measured too. With ``backtest``, the model is also refitted for one.
+
+        Warns
+        -----
+        MisfitWarning
+            For each kind of check that fails.
+        """
+        from degbayes.api.checks import Checks
+        from degbayes.checks.paths import check_paths
+        from degbayes.checks.sensitivity import sensitivities
+
+        model, life = self._population.model, None
+        progress(f"Checking {model.label}", None)
+        if (threshold is not None or model.threshold is not None) and (where or not model.stresses):
+            life = self.failure_time(
+                threshold, where=where, draws=None if model.approximate else 500
+            )
+        paths = check_paths(self.record, np.random.default_rng(self.seed))
+        tested = self.backtest(executor=executor, progress=progress) if backtest else None
+        checks = Checks(model.label, paths, sensitivities(self.record, life), tested)
+        announce(map(MisfitWarning, checks.cautions))
+        return checks
+
+    def backtest(
+        self,
+        share: float = 0.5,
+        *,
+        folds: int = 1,
+        interval: float = 0.9,
+        executor: Executor | None = None,
+        progress: Progress = silent,
+    ) -> "Backtest":
+        """Cut the records short, fit the model again, and score its forecast of the rest.
+
+        What is forecast is each unit's mean rate of growth after the cut, for at most 100 units.
+
+        Parameters
+        ----------
+        share : float
+            How much of a typical record is kept.
+        folds : int
+            With 1, all records are cut at once, so the forecast goes beyond all that was seen. With
+            more, each fold is cut in turn while the others stay whole, and each takes a fit.
+        interval : float
+            The probability of the intervals whose coverage is counted.
+        executor : concurrent.futures.Executor, optional
+            Where the folds run; by default, here.
+        """
+        from degbayes.api.checks import Backtest
+        from degbayes.checks.backtest import backtest
+
+        problem, kept = self.record.problem, float(as_probabilities(share, "The share"))
+        start: Start = "first" if problem.origin is None else problem.origin
+        start = None if problem.model.estimates_start else start
+        refit = partial(fit_record, self.model, start=start, seed=self.seed)
+        progress(f"Backtesting {problem.model.label}", None)
+        asked = kept, as_count(folds, "folds"), as_interval(interval)
+        return Backtest(
+            backtest(self.record, refit, *asked, executor), interval, problem.model.sign
+        )
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the data and the draws to one netCDF file, for :func:`load`."""
         storage.save(self.record, path)
+
+
+def fit_record(
+    model: Specification,
+    data: Inspections,
+    *,
+    start: Start,
+    seed: int,
+    progress: Progress = silent,
+    draws: int = 1000,
+    tune: int = 400,
+    chains: int = 4,
+    target_accept: float = 0.85,
+) -> FitRecord:
+    """Do the work of :meth:`Model.fit`, and leave the record's warnings to the caller."""
+    problem = pose(model, data, start)
+    counts = as_count(draws, "draws", 20), as_count(tune, "tune", 20), as_count(chains, "chains", 2)
+    target = float(as_probabilities(target_accept, "target_accept"))
+
+    progress(f"Preparing {model.label} (slow only the first time)", None)
+    from degbayes.inference import diffusion_fitting, fitting, simulator_fitting
+    from degbayes.inference.sampling import Settings
+
+    fit = diffusion_fitting.fit if model.process.diffuses else fitting.fit
+    fit = simulator_fitting.fit if model.approximate else fit
+    return fit(problem, Settings(*counts, target), seed, progress)

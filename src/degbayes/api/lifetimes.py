@@ -11,9 +11,12 @@ import pandas as pd
 import xarray as xr
 from pydantic import SerializeAsAny, field_validator
 
+from degbayes.api.laws import ShownTime
+from degbayes.api.ranked import Ranked
 from degbayes.data import Failures, Inspections, read_failures
-from degbayes.errors import ApproximationWarning, DataError, ModelError, QuestionError
-from degbayes.estimation.reporting import announce, describe
+from degbayes.data.tabular import Summarised
+from degbayes.errors import ApproximationWarning, DataError, ModelError, QuestionError, announce
+from degbayes.estimation.reporting import describe
 from degbayes.lifetimes import storage
 from degbayes.lifetimes.conditions import Where, parse_stresses
 from degbayes.lifetimes.cox import CoxFit
@@ -27,12 +30,9 @@ from degbayes.parts.validation import Checked
 from degbayes.posterior.diagnostics import Diagnostics
 from degbayes.prediction.arguments import as_probabilities, choose_seed
 from degbayes.prediction.predictive import Band
-from degbayes.prediction.ranking import Ranking
 from degbayes.progress import Progress, silent
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from degbayes.estimation.estimates import MaximumLikelihood
 
 type FailureTimes = Failures | pd.DataFrame | str | Path
@@ -172,7 +172,7 @@ class Cox(Checked):
         return CoxFit(self.stresses, _read(failures, self.stresses), self.ties)
 
 
-class TimeToFailure(LifetimeLaw):
+class TimeToFailure(ShownTime, LifetimeLaw):
     """The predictive law of a lifetime, with the methods of :class:`Life`.
 
     Get one from :meth:`LifetimeFit.failure_time` or :meth:`LifetimeFit.remaining_life`.
@@ -182,13 +182,11 @@ class TimeToFailure(LifetimeLaw):
         super().__init__(*arguments)
         self._time = time
 
-    def plot(self, ax: "Axes | None" = None, interval: float = 0.9) -> "Axes":
-        """Draw the probability of failure against time, with its credible band."""
-        from degbayes.report.plots import plot_cdf
-
-        xlabel = self._time + (f" after {self.since:g}" if self.since else "")
+    @property
+    def _captions(self) -> tuple[str, str, str]:
+        time = self._time + (f" after {self.since:g}" if self.since else "")
         title = "Life" + (f" at {describe(self.where)}" if self.where else "")
-        return plot_cdf(self, title, xlabel, "probability of failure", interval, ax)
+        return title, time, "probability of failure"
 
 
 class LifetimeForecasts:
@@ -221,7 +219,7 @@ class LifetimeForecasts:
         return RunningUnits(self._members, where, partial(TimeToFailure, time=self.failures.time))
 
 
-class LifetimeFit(LifetimeForecasts):
+class LifetimeFit(Summarised, LifetimeForecasts):
     """The posterior of a lifetime law. Get one from :meth:`Lifetime.fit` or :func:`load`."""
 
     def __init__(self, record: LifetimeRecord) -> None:
@@ -303,7 +301,7 @@ class LifetimeFit(LifetimeForecasts):
         storage.save({self.model.label: self.record}, None, path)
 
 
-class LifetimeComparison(LifetimeForecasts):
+class LifetimeComparison(Ranked[LifetimeFit], LifetimeForecasts):
     """A ranking of lifetime fits. Its forecasts mix theirs by the stacking weights.
 
     Attributes
@@ -311,24 +309,6 @@ class LifetimeComparison(LifetimeForecasts):
     table, by_unit, fits, notes, cautions
         As for :class:`Comparison`.
     """
-
-    def __init__(self, fits: Mapping[str, LifetimeFit], ranking: Ranking) -> None:
-        self._ranking = ranking
-        self.table, self.by_unit, self.notes, self.cautions = ranking
-        self.fits = {name: fits[name] for name in self.table.index}
-
-    def __repr__(self) -> str:
-        return "\n".join([self.table.round(2).to_string(), *self.notes, *self.cautions])
-
-    @property
-    def best(self) -> LifetimeFit:
-        """The fit with the highest ``elpd``."""
-        return next(iter(self.fits.values()))
-
-    @property
-    def weights(self) -> "pd.Series[float]":
-        """The stacking weight of each fit."""
-        return self.table["weight"]
 
     @property
     def _members(self) -> Members:

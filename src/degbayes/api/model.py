@@ -1,17 +1,16 @@
 """A model, and what can be done with it before and without data."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from degbayes.api.fit import Fit, Known
+from degbayes.api.fit import Fit, Known, fit_record
 from degbayes.api.results import Readings
 from degbayes.data import Inspections, read_records
-from degbayes.errors import ModelError
+from degbayes.errors import ModelError, announce
 from degbayes.parts.base import Reference, Values
 from degbayes.parts.environments import Switching
 from degbayes.parts.grid import Grid
@@ -26,7 +25,6 @@ from degbayes.prediction.arguments import (
     as_count,
     as_finite,
     as_numbers,
-    as_probabilities,
     choose_seed,
 )
 from degbayes.prediction.conditions import stress_columns
@@ -43,12 +41,15 @@ class Model(Specification):
     ----------
     law : Linear, Exponential, Paris, Forman, Cubic or CustomLaw, default Linear()
         How the rate depends on the level; it defines :math:`\Phi`.
-    process : Wiener, Gamma, InverseGaussian or None
-        The scatter :math:`L` along one path.
+    process : Wiener, Gamma, InverseGaussian, Shocks or None
+        The scatter :math:`L` along one path. Or a diffusion that is the whole model:
+        ``"ornstein-uhlenbeck"``, ``"square-root"``, ``"jacobi"``, ``"cumulative-damage"`` or a
+        :class:`CustomDiffusion`. Or a :class:`CustomSimulator`.
     clock : LinearClock, PowerClock, ParisClock or ParisLogClock, default LinearClock()
         How the exposure :math:`E` grows with age.
     environment : Switching or LognormalRate, optional
-        A hidden multiplier on that growth.
+        A hidden multiplier on that growth. :class:`SemiMarkovSwitching`, :class:`AgeingSwitching`
+        and :class:`NonseparableSwitching` are fitted by simulation.
     axis : {"time", "level"}, default "time"
         What the environment and the process run along. Along the level, the clock time to grow is
         :math:`dT = dL(A) / (\mathrm{rate}\; g)`, where :math:`A` sums the environment's slowness.
@@ -90,7 +91,9 @@ class Model(Specification):
         return read_model(cls, find_model(name), settings or {})
 
     def __str__(self) -> str:
-        process = f"{self.process.kind} process" if self.process.scatters else "no process"
+        if self.process.whole:
+            return f"{self.label} ({self.process})"
+        process = str(self.process) if self.process.scatters else "no process"
         parts = [str(self.law), *[process] * self.environment.markov, f"{self.clock.kind} clock"]
         parts += [str(self.environment)] * (not self.environment.steady)
         parts += ["randomness along the level"] * (self.axis == "level")
@@ -110,9 +113,8 @@ class Model(Specification):
         if as_count(states, "The number of states") == 1:
             priors = {k: p for k, p in self.priors.items() if k not in self.environment.declared}
             return self.changed(environment=None, priors=priors, name=f"{self.label}-1-state")
-        return self.changed(
-            environment=Switching(states=states), name=f"{self.label}-{states}-states"
-        )
+        kind: Any = type(self.environment) if self.environment.switches else Switching
+        return self.changed(environment=kind(states=states), name=f"{self.label}-{states}-states")
 
     def read(self, source: Readings, **options: Any) -> Inspections:
         """Read records with this model's stresses; options go to :func:`read_inspections`."""
@@ -123,12 +125,16 @@ class Model(Specification):
         return pose(self, self.read(data), start).priors
 
     def build(self, data: Readings, *, start: Start = None) -> "pm.Model":
-        """The PyMC model that :meth:`fit` samples, to extend or to sample another way."""
+        """The PyMC model of the posterior, to extend or to sample another way.
+
+        If the model has only a simulator, this holds a ``pm.Simulator``, for ``pm.sample_smc``.
+        """
         problem = pose(self, self.read(data), start)
 
-        from degbayes.inference.building import build
+        from degbayes.inference import building, foreign_graphs
 
-        return build(problem)
+        foreign = self.approximate or self.process.diffuses
+        return foreign_graphs.build(problem) if foreign else building.build(problem)
 
     def fit(
         self,
@@ -142,7 +148,9 @@ class Model(Specification):
         target_accept: float = 0.85,
         progress: Progress = silent,
     ) -> Fit:
-        """Sample the posterior with nutpie, check it, and retry once with safer settings.
+        """Sample the posterior, check it, and retry once with safer settings.
+
+        A model that has only a simulator is fitted approximately, and says so.
 
         Parameters
         ----------
@@ -166,21 +174,21 @@ class Model(Specification):
         AssumptionWarning
             If a prior or an assumed start decides something that the data cannot.
         """
-        problem, seed = pose(self, self.read(data), start), choose_seed(seed)
-        counts = (
-            as_count(draws, "draws", 20),
-            as_count(tune, "tune", 20),
-            as_count(chains, "chains", 2),
+        settings: Any = {
+            "draws": draws,
+            "tune": tune,
+            "chains": chains,
+            "target_accept": target_accept,
+        }
+        record = fit_record(
+            self,
+            self.read(data),
+            start=start,
+            seed=choose_seed(seed),
+            progress=progress,
+            **settings,
         )
-        target = float(as_probabilities(target_accept, "target_accept"))
-
-        progress(f"Preparing {self.label} (slow only the first time)", None)
-        from degbayes.inference.fitting import fit
-        from degbayes.inference.sampling import Settings
-
-        record = fit(problem, Settings(*counts, target), seed, progress)
-        for caution in record.warnings:
-            warnings.warn(caution, stacklevel=2)
+        announce(record.warnings)
         return Fit(record)
 
     def given(
@@ -213,7 +221,7 @@ class Model(Specification):
             start = float(self.check_known(values)["initial_level"])
         if start is None and self.law.positive:
             raise ModelError(f"The {self.law.kind} law needs the level at age 0. Give start.")
-        origin = check_start(self.law, 0.0 if start is None else start)
+        origin = check_start(self, 0.0 if start is None else start)
         reference = Reference(*(as_finite(x, "The reference") for x in reference or Reference()))
         if min(reference) <= 0:
             raise ModelError("The reference level and time must be above 0.")
@@ -251,5 +259,6 @@ class Model(Specification):
         if self.estimates_start:
             defaults |= {} if start is None else {"initial_level": start}
             return self.given(**defaults | values)
-        start = float(self.law.positive or self.sign < 0) if start is None else start
+        if start is None:
+            start = self.process.usual_start or float(self.law.positive or self.sign < 0)
         return self.given(start=start, **defaults | values)

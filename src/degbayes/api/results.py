@@ -1,7 +1,6 @@
-"""Forecasts, and the questions that any source of forecasts answers."""
+"""The questions that any source of forecasts answers."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,6 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from degbayes.api.laws import Level, Life
+from degbayes.api.remaining import RemainingLife
 from degbayes.data import (
     Columns,
     Design,
@@ -21,11 +22,9 @@ from degbayes.data import (
 from degbayes.data.vocabulary import fold
 from degbayes.errors import AssumptionWarning, QuestionError
 from degbayes.parts.steps import Start
+from degbayes.prediction.arguments import as_finite, as_interval, as_levels
 from degbayes.prediction.conditions import Where, stress_columns
-from degbayes.prediction.forecasts import Forecaster, Outlooks, check_age, check_ahead
-from degbayes.prediction.level import LevelLaw
-from degbayes.prediction.life import LifeLaw
-from degbayes.prediction.remaining import RemainingLife
+from degbayes.prediction.forecasts import Forecaster, check_age, check_ahead
 from degbayes.prediction.tails.questions import Asked, levels_for, probabilities_at
 from degbayes.prediction.tails.result import ExceedanceForecast, LevelsForecast
 from degbayes.progress import Progress, silent
@@ -33,45 +32,9 @@ from degbayes.progress import Progress, silent
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_STRESSES = 7
+
 type Readings = Inspections | pd.DataFrame | Failures | str | Path
-
-
-class Life(LifeLaw):
-    """The predictive law of a failure time, in the data's time units.
-
-    Get one from :meth:`Fit.failure_time`, or for one unit from :meth:`Fit.remaining_life`.
-    """
-
-    def __init__(self, *arguments: Any, columns: Columns) -> None:
-        super().__init__(*arguments)
-        self.columns = columns
-
-    def plot(self, ax: "Axes | None" = None, interval: float = 0.9) -> "Axes":
-        """Draw the probability of failure against time, with its credible band."""
-        from degbayes.report.plots import plot_cdf
-
-        xlabel = self.columns.time + (f" after {self.since:g}" if self.since else "")
-        title = f"{self.columns.level} reaches {self.limit}"
-        return plot_cdf(self, title, xlabel, "probability of failure", interval, ax)
-
-
-class Level(LevelLaw):
-    """The predictive law of a new unit's level at one age. Get one from :meth:`Fit.level`."""
-
-    def __init__(
-        self, outlooks: Outlooks, at: float, cautions: Sequence[str], columns: Columns
-    ) -> None:
-        super().__init__(outlooks, at, cautions)
-        self.columns = columns
-
-    def plot(self, ax: "Axes | None" = None, interval: float = 0.9) -> "Axes":
-        """Draw the distribution function of the level, with its credible band."""
-        from degbayes.report.plots import plot_cdf
-
-        title = f"At {self.columns.time} {self.at:g}"
-        return plot_cdf(
-            self, title, self.columns.level, "probability of at most this", interval, ax
-        )
 
 
 class Forecasts:
@@ -190,7 +153,7 @@ class Forecasts:
         start: Start = None,
         where: Where | None = None,
         draws: int | None = None,
-    ) -> RemainingLife[Life]:
+    ) -> RemainingLife:
         """The time left to each unit after it was last seen, given its own record.
 
         Parameters
@@ -211,6 +174,43 @@ class Forecasts:
             raise QuestionError("Give the readings of the units whose remaining life you want.")
         law = partial(Life, columns=data.columns)
         return RemainingLife(self._forecaster, data, threshold, start, where, draws, law)
+
+    def plot_stress(
+        self,
+        column: str,
+        threshold: Any = None,
+        *,
+        where: Where,
+        values: ArrayLike | None = None,
+        interval: float = 0.9,
+        ax: "Axes | None" = None,
+    ) -> "Axes":
+        """Draw the life of a new unit against one stress, with the others held at ``where``.
+
+        By default the stress's ``values`` run from its value in ``where`` through those tested.
+        """
+        from degbayes.report.axes import quietly
+        from degbayes.report.laws import plot_life_against_stress
+
+        data, share, tested = self._forecaster.data, as_interval(interval), np.empty(0)
+        if data is not None and data.stresses and column in data.stresses.columns:
+            tested = data.stresses.values[:, data.stresses.columns.index(column)]
+        if values is None:
+            own = [as_finite(where[column], column)] if column in where else []  # type: ignore[arg-type]
+            if not len(known := np.append(tested, own)) or np.ptp(known) == 0:
+                raise QuestionError(f"Give the values of {column!r} at which to draw the life.")
+            values = np.linspace(known.min(), known.max(), _STRESSES)
+        grid, shares = np.sort(as_levels(values)), [(1 - share) / 2, 0.5, (1 + share) / 2]
+        with quietly():
+            laws = [self.failure_time(threshold, where={**where, column: x}) for x in grid.tolist()]
+            lives = np.array([law.quantile(shares) for law in laws])
+        captions = (
+            f"Life until {self._columns.level} reaches {laws[0].limit}",
+            column,
+            self._columns.time,
+        )
+        doubted = any(law.cautions for law in laws)
+        return plot_life_against_stress(grid, lives, tested, captions, share, doubted, ax)
 
     def read(self, source: Readings, **options: Any) -> Inspections:
         """Read new records as the fitted ones were read; options go to :func:`read_inspections`."""

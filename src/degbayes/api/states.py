@@ -11,8 +11,9 @@ import xarray as xr
 
 from degbayes.api.systems import System
 from degbayes.data.table import Mask
-from degbayes.errors import ApproximationWarning, DegbayesWarning
-from degbayes.estimation.reporting import announce, describe, summarise
+from degbayes.data.tabular import Summarised
+from degbayes.errors import ApproximationWarning, DegbayesWarning, announce
+from degbayes.estimation.reporting import describe, summarise
 from degbayes.parts.priors import Prior
 from degbayes.posterior.diagnostics import Diagnostics
 from degbayes.prediction.arguments import as_probabilities, choose_seed
@@ -155,7 +156,7 @@ class StateModel(StateSpecification):
         return _maximum_likelihood(self._pose(histories))
 
 
-class StateFit(System):
+class StateFit(Summarised, System):
     """The posterior of a system of states. Get one from :meth:`StateModel.fit` or :func:`load`."""
 
     def __init__(self, record: StateRecord) -> None:

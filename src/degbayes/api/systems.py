@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from degbayes.api.laws import ShownTime
 from degbayes.data.table import Mask
-from degbayes.errors import DegbayesWarning, QuestionError
-from degbayes.estimation.reporting import announce, describe
+from degbayes.errors import DegbayesWarning, QuestionError, announce
+from degbayes.estimation.reporting import describe
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.prediction.arguments import as_count, as_finite, as_times
 from degbayes.prediction.predictive import Band
@@ -22,10 +23,10 @@ from degbayes.states.labels import Label, Labels, Start, arrows, positions, star
 from degbayes.states.questions import down_states
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 
-class SystemForecast(Forecast):
+class SystemForecast(ShownTime, Forecast):
     """Reliability, availability, failure rate and mean time to failure, with bands.
 
     Get one from the ``forecast`` of a :class:`MarkovSystem`, a :class:`SemiMarkovSystem` or a
@@ -34,13 +35,11 @@ class SystemForecast(Forecast):
 
     time_name = "time"
 
-    def plot(self, ax: "Axes | None" = None, interval: float = 0.9) -> "Axes":
-        """Draw the probability of failure against time, with its credible band."""
-        from degbayes.report.plots import plot_cdf
-
+    @property
+    def _captions(self) -> tuple[str, str, str]:
         title = f"First entry to {', '.join(self.down)}"
         title += f" at {describe(self.where)}" if self.where else ""
-        return plot_cdf(self, title, self.time_name, "probability of failure", interval, ax)
+        return title, self.time_name, "probability of failure"
 
 
 class System:

@@ -4,17 +4,22 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from degbayes.cli.options import Asking, probabilities
 from degbayes.errors import DegbayesWarning
-from degbayes.progress import Progress
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     import degbayes as db
 
 type Answer = dict[str, Any]
+
+#: The command that is running, as it was typed.
+COMMAND = ContextVar("command", default="")
 
 
 @contextmanager
@@ -124,12 +129,9 @@ def of_new_unit(life: "db.Life", asking: Asking) -> Answer:
     return of_life(life, asking) | {"limit": life.limit, "start": life.start, "where": life.where}
 
 
-def of_units(
-    remaining: "db.RemainingLife[db.Life]", quantiles: str, progress: Progress
-) -> list[Answer]:
-    """The time left to each unit."""
+def of_units(table: "pd.DataFrame", quantiles: str) -> list[Answer]:
+    """The time left to each unit, from the table of those quantiles."""
     wanted = probabilities(quantiles, "--quantiles")
-    table = remaining.table(list(wanted.values()), progress)
     return [
         {
             "unit": unit,
@@ -149,3 +151,16 @@ def of_ranking(comparison: "db.Comparison") -> list[Answer]:
         {"model": fit.model.label, "fit": name, **row, "converged": fit.diagnostics.converged}  # type: ignore[dict-item]
         for (name, fit), row in zip(comparison.fits.items(), rows, strict=True)
     ]
+
+
+def of_checks(checks: "db.Checks") -> Answer:
+    """Whether a model fits."""
+    keys = "coverage", "interval", "crps", "p_misses", "p_bias", "passed", "verdict"
+    return {
+        "model": checks.model,
+        "passed": checks.passed,
+        "verdict": checks.verdict,
+        "paths": checks.paths.reset_index().to_dict(orient="records"),
+        "sensitivity": checks.sensitivity.reset_index().to_dict(orient="records"),
+        "backtest": checks.backtest and {key: getattr(checks.backtest, key) for key in keys},
+    }

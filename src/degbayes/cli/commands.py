@@ -4,6 +4,7 @@ Each command imports what it needs as it runs, so that ``--help`` is instant.
 """
 
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from cyclopts import App, Parameter
@@ -17,6 +18,7 @@ from degbayes.cli.options import (
     Reading,
     Repeated,
     Using,
+    Working,
     assignments,
     probabilities,
     whole_numbers,
@@ -24,6 +26,7 @@ from degbayes.cli.options import (
 from degbayes.cli.terminal import showing_progress, tell, to_json
 from degbayes.errors import QuestionError
 from degbayes.files import check_folder, check_writable, make_folder, write_text
+from degbayes.progress import Progress
 
 app = App(
     name="degbayes",
@@ -33,7 +36,7 @@ app = App(
 )
 
 _ASKING, _FITTING, _OUTPUT = Asking(), Fitting(), Output()
-_READING, _USING = Reading(), Using()
+_READING, _USING, _WORKING = Reading(), Using(), Working()
 
 
 def load_fit(path: Path) -> "db.Fit":
@@ -48,6 +51,29 @@ def load_fit(path: Path) -> "db.Fit":
     return fitted
 
 
+def load_fits(paths: Sequence[Path]) -> dict[str, "db.Fit"]:
+    """Open fits, and those in any folders, under names that differ."""
+    files = [
+        file for path in paths for file in (sorted(path.glob("*.nc")) if path.is_dir() else [path])
+    ]
+    if not files:
+        raise QuestionError(f"{paths[0]} holds no saved fit. Give a fit, or a folder of them.")
+    if len(set(files)) < len(files):
+        raise QuestionError("The same fit is given twice. Name each one once.")
+    loaded = {path: load_fit(path) for path in files}
+    labels = [fitted.model.label for fitted in loaded.values()]
+    return {
+        label if labels.count(label) == 1 else f"{label} ({path})": fitted
+        for label, (path, fitted) in zip(labels, loaded.items(), strict=True)
+    }
+
+
+def load_stack(paths: Sequence[Path], progress: Progress) -> "db.Fit | db.Comparison":
+    """One fit, or the stack of several."""
+    fits = load_fits(paths)
+    return db.compare(fits, progress=progress) if len(fits) > 1 else fits.popitem()[1]
+
+
 @app.command(sort_key=0)
 def analyze(
     data: Path,
@@ -57,10 +83,12 @@ def analyze(
     out: Path | None = None,
     model: Repeated = None,
     states: str | None = None,
+    no_backtest: bool = False,
     using: Using = _USING,
     asking: Asking = _ASKING,
     fitting: Fitting = _FITTING,
     reading: Reading = _READING,
+    working: Working = _WORKING,
     output: Output = _OUTPUT,
 ) -> None:
     """Rank the models that suit the readings, and forecast new and existing units.
@@ -77,11 +105,18 @@ def analyze(
         A named model or a model file to try, in place of the automatic choice. Repeatable.
     states
         Numbers of hidden states, separated by commas, to try in each switching model.
+    no_backtest
+        Skip the backtest of the best model, which takes one more fit.
     """
     if out:
         check_folder(out)
     settings, where = assignments(fitting.set, "--set"), using.conditions
-    with answers.collecting_warnings() as warned, showing_progress(output.quiet) as progress:
+    shares = list(probabilities(asking.quantiles, "--quantiles").values())
+    with (
+        answers.collecting_warnings() as warned,
+        showing_progress(output.quiet) as progress,
+        db.cluster(working.scheduler) as executor,
+    ):
         found = db.analyze(
             reading.read(data, [db.Model.named(name) for name in model or []]),
             threshold,
@@ -90,6 +125,8 @@ def analyze(
             models=model,
             states=whole_numbers(states, "--states") if states else (),
             settings=settings,
+            backtest=not no_backtest,
+            executor=executor,
             progress=progress,
             **fitting.arguments,
         )
@@ -98,7 +135,10 @@ def analyze(
             "ranking": answers.of_ranking(found.comparison),
             "life": answers.of_new_unit(found.life, asking),
             "stresses": answers.of_stresses(found.comparison.best, where, asking.interval),
-            "units": answers.of_units(found.remaining, asking.quantiles, progress),
+            "units": answers.of_units(
+                found.remaining.table(shares, progress, executor=executor), asking.quantiles
+            ),
+            "checks": answers.of_checks(found.checks),
             "left_out": found.left_out,
             "data": answers.of_data(found.data),
             "seed": found.seed,
@@ -112,6 +152,12 @@ def analyze(
                 fitted.save(out / f"{name}.nc")
             write_text(out / "analysis.json", to_json(answer) + "\n")
             write_text(out / "report.txt", screens.analysis(answer, brief=False) + "\n")
+            asked = {
+                "quantiles": shares,
+                "interval": asking.interval,
+                "command": answers.COMMAND.get(),
+            }
+            found.report(out / "report.html", **asked)  # type: ignore[arg-type]
             if stale := sorted({p.stem for p in out.glob("*.nc")} - set(found.comparison.fits)):
                 tell(f"warning: {out} also holds fits from an earlier run: {', '.join(stale)}.")
     finally:

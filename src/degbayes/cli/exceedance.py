@@ -13,9 +13,10 @@ from degbayes.cli.answers import Answer
 from degbayes.cli.commands import app, load_fit
 from degbayes.cli.options import Output, ReadingTable, Using, numbers
 from degbayes.cli.options import probabilities as read_probabilities
-from degbayes.cli.terminal import paragraph, percent, probability, showing_progress, table, to_json
+from degbayes.cli.terminal import paragraph, showing_progress, table, to_json
 from degbayes.errors import QuestionError
 from degbayes.files import is_netcdf
+from degbayes.phrases import percent, probability
 from degbayes.progress import Progress
 
 if TYPE_CHECKING:

@@ -8,14 +8,24 @@ from cyclopts import Parameter
 
 import degbayes as db
 from degbayes.cli import answers, screens
-from degbayes.cli.commands import app, load_fit
+from degbayes.cli.commands import app, load_fit, load_fits
 from degbayes.cli.lifetimes import predict_lifetime
-from degbayes.cli.options import Asking, Output, Reading, Using, starting_level
+from degbayes.cli.options import (
+    Asking,
+    Output,
+    Reading,
+    Using,
+    Working,
+    probabilities,
+    starting_level,
+)
 from degbayes.cli.states import predict_states
 from degbayes.cli.terminal import showing_progress, to_json
 from degbayes.errors import QuestionError
+from degbayes.files import check_writable, write_text
 
 _ASKING, _OUTPUT, _READING, _USING = Asking(), Output(), Reading(), Using()
+_WORKING = Working()
 
 
 @app.command(sort_key=3)
@@ -74,8 +84,11 @@ def remaining(
     threshold: float | None = None,
     quantiles: str = _ASKING.quantiles,
     start: str | None = None,
+    out: Path | None = None,
+    chunk: int | None = None,
     using: Using = _USING,
     reading: Reading = _READING,
+    working: Working = _WORKING,
     output: Output = _OUTPUT,
 ) -> None:
     """Forecast the time left to each unit after it was last seen.
@@ -92,8 +105,14 @@ def remaining(
         Probabilities, separated by commas, whose times to report.
     start
         Level at time 0 of units not read then, or "first"; by default, as in the fit.
+    out
+        CSV file for every unit's row; the screen then shows only the most urgent.
+    chunk
+        Number of units in each piece of work. It changes no result.
     """
-    fitted = load_fit(fit)
+    if out:
+        check_writable(out, sparing=[fit, data or "", reading.failures or ""])
+    fitted, shares = load_fit(fit), list(probabilities(quantiles, "--quantiles").values())
     if data is None and reading != _READING:
         raise QuestionError("The options for reading data need a file. Give DATA, or drop them.")
     if threshold is not None and reading.threshold_column:
@@ -105,7 +124,9 @@ def remaining(
         lives = fitted.remaining_life(
             records, threshold, start=starting_level(start), where=using.conditions
         )
-        units = answers.of_units(lives, quantiles, progress)
+        with db.cluster(working.scheduler) as executor:
+            table = lives.table(shares, progress, chunk=chunk, executor=executor)
+    units = answers.of_units(table, quantiles)
     read = answers.of_data(records)
     levels = set(lives.thresholds.tolist())
     level = levels.pop() if len(levels) == 1 else math.nan
@@ -113,8 +134,17 @@ def remaining(
     answer = {"units": units, "threshold": level, "model": fitted.model.label, "data": read}
     answer |= {"notes": lives.notes, "warnings": warned}
     head = screens.heading(read, [*lives.notes, f"Model: {fitted.model}. Threshold: {limit}."])
-    text = screens.join(head, screens.units(units, read["columns"]), screens.cautions(warned))
-    print(to_json(answer) if output.json else text)
+    try:
+        if out:
+            from degbayes.data.export import frame_to_csv
+
+            write_text(out, frame_to_csv(table.loc[:, ~table.columns.duplicated()].reset_index()))
+    finally:
+        if output.json:
+            print(to_json(answer))
+        else:
+            rows = screens.units(units, read["columns"], brief=out is not None)
+            print(screens.join(head, rows, screens.cautions(warned)))
 
 
 @app.command(sort_key=5)
@@ -124,6 +154,7 @@ def compare(
     start: float | None = None,
     using: Using = _USING,
     asking: Asking = _ASKING,
+    working: Working = _WORKING,
     output: Output = _OUTPUT,
 ) -> None:
     """Rank saved fits of the same readings, by leaving out whole units.
@@ -131,22 +162,19 @@ def compare(
     Parameters
     ----------
     fits
-        Saved fits.
+        Saved fits, or folders of them.
     threshold
         Also forecast the life of a new unit to this level, from the stacked models.
     start
         Level of that unit at time 0.
     """
-    if len(set(fits)) < len(fits):
-        raise QuestionError("The same fit is given twice. Name each one once.")
-    loaded = {path: load_fit(path) for path in fits}
-    labels = [fitted.model.label for fitted in loaded.values()]
-    named = {
-        label if labels.count(label) == 1 else f"{label} ({path})": fitted
-        for label, (path, fitted) in zip(labels, loaded.items(), strict=True)
-    }
-    with answers.collecting_warnings() as warned, showing_progress(output.quiet) as progress:
-        comparison = db.compare(named, progress=progress)
+    named = load_fits(fits)
+    with (
+        answers.collecting_warnings() as warned,
+        showing_progress(output.quiet) as progress,
+        db.cluster(working.scheduler) as executor,
+    ):
+        comparison = db.compare(named, executor=executor, progress=progress)
         ranking = answers.of_ranking(comparison)
         answer: answers.Answer = {"ranking": ranking, "notes": comparison.notes, "warnings": warned}
         blocks = [screens.ranking(ranking), screens.notes(comparison.notes)]

@@ -10,17 +10,10 @@ from degbayes.cli import answers, screens
 from degbayes.cli.answers import Answer
 from degbayes.cli.commands import app
 from degbayes.cli.options import Asking, Output, ReadingTable, Repeated, assignments, probabilities
-from degbayes.cli.terminal import (
-    number,
-    paragraph,
-    percent,
-    probability,
-    showing_progress,
-    table,
-    to_json,
-)
+from degbayes.cli.terminal import paragraph, showing_progress, table, to_json
 from degbayes.errors import DataError, DegbayesWarning, ModelError, QuestionError
 from degbayes.files import check_writable
+from degbayes.phrases import number, percent, probability
 
 if TYPE_CHECKING:
     from degbayes.api.lifetimes import LifetimeComparison, LifetimeFit

@@ -197,6 +197,20 @@ class Using:
         return each[0] if each else None
 
 
+@Parameter(name="*", group="Where to work")
+@dataclass(frozen=True, kw_only=True)
+class Working:
+    """Where the work runs.
+
+    Parameters
+    ----------
+    scheduler
+        Address of a running Dask scheduler, such as tcp://HOST:8786. By default, work runs here.
+    """
+
+    scheduler: str | None = None
+
+
 @Parameter(name="*", group="Output", negative=())
 @dataclass(frozen=True, kw_only=True)
 class Output:

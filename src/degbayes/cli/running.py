@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import os
+import shlex
 import signal
 import sys
 import warnings
@@ -12,7 +13,8 @@ from typing import Any
 
 from cyclopts import CycloptsError
 
-from degbayes.cli import catalogue, exceedance, forecasting, lifetimes, states  # noqa: F401
+from degbayes.cli import catalogue, exceedance, forecasting, lifetimes, planning, states  # noqa: F401
+from degbayes.cli.answers import COMMAND
 from degbayes.cli.commands import app
 from degbayes.cli.terminal import tell
 from degbayes.errors import ComputationError, DegbayesError, DegbayesWarning
@@ -25,6 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     if arguments is None:
         _own_the_process()
+    COMMAND.set(shlex.join(["degbayes", *(sys.argv[1:] if arguments is None else arguments)]))
 
     try:
         with warnings.catch_warnings():

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from degbayes.cli.answers import Answer
-from degbayes.cli.terminal import number, paragraph, percent, probability, table
+from degbayes.cli.terminal import paragraph, table
+from degbayes.phrases import conditions, number, percent, probability
 
 if TYPE_CHECKING:
     import degbayes as db
@@ -109,7 +110,7 @@ def posterior(fit: "db.Fit", answer: Answer) -> str:
     if model.clock.quantities:
         stated.append(f"rate is the average up to {columns.time} {number(fit.reference.time)}.")
     if model.stresses:
-        stated.append(f"rate is stated at {_conditions(answer['reference']['stresses'])}.")
+        stated.append(f"rate is stated at {conditions(answer['reference']['stresses'])}.")
     priors = [paragraph(f"{name} ~ {prior}", "  ") for name, prior in answer["priors"].items()]
     return join(
         heading(answer["data"], [*answer["notes"], f"Model: {model}."]),
@@ -124,7 +125,7 @@ def posterior(fit: "db.Fit", answer: Answer) -> str:
 def life(answer: Answer, columns: Answer) -> str:
     """The life of a new unit."""
     title = "Life of a new unit" + (
-        f" at {_conditions(answer['where'])}" if answer.get("where") else ""
+        f" at {conditions(answer['where'])}" if answer.get("where") else ""
     )
     if "start" in answer:
         begins = " to ".join(dict.fromkeys(map(number, answer["start"])))
@@ -149,17 +150,6 @@ def life(answer: Answer, columns: Answer) -> str:
     return "\n".join([*lines, table(header, rows, ">")])
 
 
-def _conditions(where: Answer) -> str:
-    def profile(given: Answer) -> str:
-        return ", then ".join(
-            f"{v:g}" + f" from {number(float(t))}" * bool(t) for t, v in given.items()
-        )
-
-    return "; ".join(
-        f"{k} = {profile(v) if isinstance(v, dict) else f'{v:g}'}" for k, v in where.items()
-    )
-
-
 def stresses(answer: Answer | None, coefficients: bool = True) -> str:
     """What the stresses do."""
     if answer is None:
@@ -175,7 +165,7 @@ def stresses(answer: Answer | None, coefficients: bool = True) -> str:
         )
     rows = [
         [
-            _conditions(row["stress"]),
+            conditions(row["stress"]),
             number(row["median"]),
             f"{number(row['lower'])} to {number(row['upper'])}",
         ]
@@ -246,6 +236,34 @@ def _fixed(value: float, digits: int) -> str:
     return "-" if math.isnan(value) else f"{value:z,.{digits}f}"
 
 
+def checks(answer: Answer, brief: bool = False) -> str:
+    """Whether a model fits; if ``brief``, only in words."""
+    words = notes(
+        [answer["verdict"], *([answer["backtest"]["verdict"]] if answer["backtest"] else [])]
+    )
+    if brief:
+        return words
+    paths = [
+        [
+            row["check"],
+            number(row["observed"]),
+            f"{number(row['lower'])} to {number(row['upper'])}",
+            _fixed(row["p_value"], 3),
+            "ok" if row["passed"] else "FAILS",
+        ]
+        for row in answer["paths"]
+    ]
+    priors = [
+        [row["quantity"], _fixed(row["sensitivity"], 3), "the priors matter" * row["sensitive"]]
+        for row in answer["sensitivity"]
+    ]
+    return join(
+        words,
+        table(["check", "observed", "90% of simulated fleets", "p", ""], paths, "<>>><"),
+        table(["quantity", "sensitivity to the priors", ""], priors, "<><"),
+    )
+
+
 def left_out(reasons: dict[str, str]) -> str:
     """The models that were not ranked, grouped by reason."""
     groups: dict[str, list[str]] = {}
@@ -269,6 +287,7 @@ def analysis(answer: Answer, brief: bool = True) -> str:
         stresses(answer["stresses"]),
         units(answer["units"], columns, brief),
         ranking(answer["ranking"], brief),
+        checks(answer["checks"], brief),
         left_out(answer["left_out"]),
         cautions(answer["warnings"]),
     )

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 def of_fit(fit: "db.StateFit", interval: float) -> Answer:
     """The data, the posterior and its checks, and the maximum of the likelihood."""
-    from degbayes.estimation.reporting import announce
+    from degbayes.errors import announce
 
     data, notes = fit.data, list(fit.notes)
     announce(fit.record.doubts)

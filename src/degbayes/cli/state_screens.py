@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 from degbayes.cli import screens
 from degbayes.cli.answers import Answer
-from degbayes.cli.terminal import number, paragraph, percent, probability, table
+from degbayes.cli.terminal import paragraph, table
+from degbayes.phrases import number, percent, probability
 
 
 def whole(answer: Answer, diagnosis: str) -> str:

@@ -32,27 +32,6 @@ def tell(message: str) -> None:
     print(plain(message), file=sys.stderr, flush=True)
 
 
-def number(value: float | None) -> str:
-    """Four significant digits, with whole numbers in full; None is a time that never comes."""
-    if value is None or value == math.inf:
-        return "never"
-    if math.isnan(value):
-        return "-"
-    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e10 else f"{value:.4g}"
-
-
-def probability(value: float) -> str:
-    """A probability that never rounds to a certainty, nor shows an underflow as 0."""
-    if value < 1e-300:
-        return "<1e-300"
-    return ">0.9999" if value > 0.9999 else f"{value:.4f}" if value > 0.99 else f"{value:.3g}"
-
-
-def percent(share: float | str) -> str:
-    """A share as a percentage."""
-    return f"{100 * float(share):.10g}%"
-
-
 def paragraph(text: str, indent: str = "") -> str:
     """Wrap a sentence to the width of the tables."""
     return textwrap.fill(

@@ -2,14 +2,17 @@
 
 import math
 import re
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from degbayes.data.records import Inspections
 from degbayes.data.units import as_text
 
+if TYPE_CHECKING:
+    from degbayes.data.records import Inspections
 
-def to_csv(data: Inspections) -> str:
+
+def to_csv(data: "Inspections") -> str:
     """Write the readings as CSV that reads back as the same records.
 
     Parameters
@@ -28,15 +31,17 @@ def to_csv(data: Inspections) -> str:
 
 
 def frame_to_csv(frame: pd.DataFrame) -> str:
-    """Write columns of floats and of names, as :func:`to_csv` does."""
+    """Write columns of numbers, dates and names, as :func:`to_csv` does."""
     columns = []
     for _, column in frame.items():
         if column.dtype.kind == "f":
             columns.append(list(map(_number, column.tolist())))
+        elif column.dtype.kind in "biuM":
+            columns.append(column.astype(str).fillna("").tolist())
         else:
             names = {name: _quote(as_text(name)) for name in column.unique()}
             columns.append([names[name] for name in column.tolist()])
-    header = [_quote(as_text(name)) for name in frame.columns]
+    header = [_quote(as_text(str(name))) for name in frame.columns]
     return "\n".join(map(",".join, [header, *zip(*columns, strict=True)])) + "\n"
 
 

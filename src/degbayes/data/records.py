@@ -7,11 +7,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from degbayes.data.failures import Failures
 from degbayes.data.histories import Histories
 from degbayes.data.origins import Origins
+from degbayes.data.tabular import Tabular
 from degbayes.data.tabulation import tabulate
 from degbayes.errors import DataError
 
@@ -32,7 +33,7 @@ class Columns(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Inspections:
+class Inspections(Tabular):
     """Readings of one or more units, sorted by unit and then by time.
 
     Make one with :func:`degbayes.read_inspections`.
@@ -116,19 +117,25 @@ class Inspections:
         wanted = {str(unit) for unit in units}
         if unknown := wanted.difference(self.units):
             raise DataError(f"{self.source} has no unit {min(unknown)!r}.")
-        kept = np.array([unit in wanted for unit in self.units], dtype=bool)
-        readings = kept[self.owner]
+        return self.take(np.flatnonzero([unit in wanted for unit in self.units]))
+
+    def take(self, units: ArrayLike) -> Self:
+        """Keep the units at the given increasing indices."""
+        index = np.asarray(units, dtype=np.int64)
+        counts = self.offsets[index + 1] - self.offsets[index]
+        offsets = np.concatenate([[0], np.cumsum(counts)])
+        readings = np.arange(offsets[-1]) + np.repeat(self.offsets[index] - offsets[:-1], counts)
         return replace(
             self,
-            units=tuple(unit for unit in self.units if unit in wanted),
-            offsets=np.concatenate([[0], np.cumsum(np.diff(self.offsets)[kept])]),
+            units=tuple(self.units[i] for i in index),
+            offsets=offsets,
             time=self.time[readings],
             level=self.level[readings],
             rows=self.rows[readings],
-            stresses=self.stresses and self.stresses.take(np.flatnonzero(kept)),
-            thresholds=None if self.thresholds is None else self.thresholds[kept],
-            failures=None if self.failures is None else self.failures.take(np.flatnonzero(kept)),
-            origins=self.origins and self.origins.take(np.flatnonzero(kept)),
+            stresses=self.stresses and self.stresses.take(index),
+            thresholds=None if self.thresholds is None else self.thresholds[index],
+            failures=None if self.failures is None else self.failures.take(index),
+            origins=self.origins and self.origins.take(index),
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -31,6 +31,11 @@ def as_inputs(
     fineness: Any,
 ) -> dict[str, TensorVariable]:
     """Check the names and ranks of a distribution's parameters, and make them tensors."""
+    if model.approximate or model.process.whole:
+        raise ModelError(
+            f"{model.label} has no distribution of its own. Start from model.build(data), and add "
+            "to that PyMC model."
+        )
     model.check_names(parameters, parameter_names(model, parts))
     settings = {"reference_level": reference.level, "reference_time": reference.time}
     given = {"unit_multiplier": 1.0, **parameters, **settings, "fineness": fineness}

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from degbayes.data.tabular import Tabular
 from degbayes.estimation.reporting import describe
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MaximumLikelihood:
+class MaximumLikelihood(Tabular):
     """The estimates that make the data most probable.
 
     Attributes
@@ -43,8 +44,12 @@ class MaximumLikelihood:
         """Akaike's criterion, ``2 k - 2 log_likelihood`` for ``k`` estimates; lower is better."""
         return 2 * len(self.estimates) - 2 * self.log_likelihood
 
+    def to_frame(self) -> pd.DataFrame:
+        """Each estimate, and its standard error."""
+        return pd.DataFrame({"estimate": self.estimates, "se": self.standard_errors})
+
     def __repr__(self) -> str:
-        table = pd.DataFrame({"estimate": self.estimates, "se": self.standard_errors})
+        table = self.to_frame()
         stated = f" Stated at {describe(self.reference)}." if self.reference else ""
         scores = f"Log-likelihood {self.log_likelihood:.3f}, AIC {self.aic:.3f}.{stated}"
         return "\n".join([table.to_string(float_format="{:.4g}".format), scores, *self.cautions])

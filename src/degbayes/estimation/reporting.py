@@ -1,7 +1,6 @@
 """Tables of draws, and the cautions that go with them."""
 
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,14 +8,6 @@ import pandas as pd
 from degbayes.errors import ConvergenceWarning, DegbayesWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.diagnostics import Diagnostics
-
-
-def announce(found: Iterable[DegbayesWarning]) -> tuple[str, ...]:
-    """Raise each distinct warning, and return their words."""
-    distinct = {str(warning): warning for warning in found}
-    for warning in distinct.values():
-        warnings.warn(warning, stacklevel=3)
-    return tuple(distinct)
 
 
 def unconverged(label: str, diagnostics: Diagnostics) -> list[DegbayesWarning]:

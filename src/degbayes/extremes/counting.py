@@ -66,6 +66,11 @@ class SampledTail(Tail):
         doubts = [*doubts, *gaps_in(maxima), *dependence(maxima.values)]
         super().__init__(method, reach, doubts, [*notes, INDEPENDENT, ON_A_GRID])
 
+    @property
+    def observed(self) -> tuple[Floats, Floats, str]:
+        maxima = self.maxima
+        return maxima.levels, (maxima.above + 0.5 * maxima.complete) / maxima.total, maxima.name
+
     def _fitted_log_probabilities(self, levels: Floats, interval: float) -> Floats:
         raise NotImplementedError
 

@@ -40,6 +40,12 @@ class _FittedLaw(Tail):
             f"the {law.label} law ({how})", min(1 / peaks.blocks, 1), doubts, peaks.notes
         )
 
+    @property
+    def observed(self) -> tuple[Floats, Floats, str]:
+        peaks = self._law.peaks
+        rates = (len(peaks) - peaks.counts.cumsum() + 0.5) / peaks.blocks
+        return peaks.values, rates if peaks.threshold is None else -np.expm1(-rates), "level"
+
     def _curves(self, interval: float) -> Curves:
         raise NotImplementedError
 

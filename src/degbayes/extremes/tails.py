@@ -7,8 +7,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from degbayes.errors import AssumptionWarning, DegbayesWarning, ExtrapolationWarning, QuestionError
-from degbayes.estimation.reporting import announce
+from degbayes.errors import (
+    AssumptionWarning,
+    DegbayesWarning,
+    ExtrapolationWarning,
+    QuestionError,
+    announce,
+)
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_chances, as_interval, as_levels, as_numbers
 from degbayes.prediction.exceedance import Exceedance, ExceededLevels
@@ -112,6 +117,11 @@ class Tail:
         if not ((asked > 1) & np.isfinite(asked)).all():
             raise QuestionError(f"Return periods must be finite and above 1, not {periods!r}.")
         return self.exceedance_level(1 / asked, interval)
+
+    @property
+    def observed(self) -> tuple[Floats, Floats, str]:
+        """Increasing levels, the share of the data's blocks that passed each, and their name."""
+        raise NotImplementedError
 
     @property
     def _known_bound(self) -> float:

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from degbayes.inference.arrangements import heaviest
+from degbayes.inference.assembling import assemble
 from degbayes.inference.checking import cautious, diagnose, refit_frame, safer
 from degbayes.inference.density import Density
 from degbayes.inference.doubts import find_doubts
@@ -19,7 +19,6 @@ from degbayes.inference.sampling import Settings, run_chains
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.problem import Problem
 from degbayes.posterior.diagnostics import MAX_QUADRATURE_ERROR, Diagnostics
-from degbayes.posterior.observed import observed_group
 from degbayes.posterior.record import FitRecord, populate
 from degbayes.prediction.evidence import cheap_to_score, log_likelihoods
 from degbayes.progress import Progress
@@ -103,39 +102,13 @@ def quadrature_error(density: Density, points: Floats) -> float:
 
 
 def _assemble(density: Density, points: Floats, statistics: xr.Dataset) -> xr.DataTree:
-    """Lay out the draws as ArviZ takes them."""
+    """Complete the draws, and score each unit in them."""
     problem, (chains, draws, _) = density.problem, points.shape
     flat = points.reshape(-1, density.size)
     population = populate(problem, density.values_at(flat), density.fineness)
-    values = {k: v for k, v in population.values.items() if k not in problem.fixed}
-    dims = {name: quantity.dims for name, quantity in problem.model.quantities.items()}
-    values |= density.own_values(flat)
-
-    coords = {
-        "chain": np.arange(chains),
-        "draw": np.arange(draws),
-        "unit": list(problem.data.units),
-    }
-
-    def group(variables: dict[str, Floats], labels: dict[str, Any]) -> xr.Dataset:
-        arrays = {
-            name: (
-                ("chain", "draw", *dims.get(name, ("unit",))),
-                v.reshape(chains, -1, *v.shape[1:]),
-            )
-            for name, v in variables.items()
-        }
-        return xr.Dataset(arrays, coords=coords | labels)
-
     records = [problem.steps.record(unit) for unit in range(len(problem.data.units))]
     cheap = all(cheap_to_score(problem.model, record) for record in records)
     kept = np.arange(0, draws, 1 if cheap else max(1, chains * draws // _COSTLY_SCORES))
     scored = population.take((draws * np.arange(chains)[:, None] + kept).ravel())
-    return xr.DataTree.from_dict(
-        {
-            "posterior": group(values, problem.model.coords),
-            "sample_stats": statistics,
-            "log_likelihood": group({"record": log_likelihoods(scored, records)}, {"draw": kept}),
-            "observed_data": observed_group(problem.data),
-        }
-    )
+    scores = log_likelihoods(scored, records).reshape(chains, len(kept), -1)
+    return assemble(problem, population.values | density.own_values(flat), statistics, scores, kept)

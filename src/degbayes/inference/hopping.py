@@ -15,8 +15,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import xarray as xr
 
+from degbayes.inference.assembling import by_draw
 from degbayes.inference.density import Density
-from degbayes.inference.sampling import Settings, by_draw
+from degbayes.inference.sampling import Settings
 from degbayes.kernels.compiling import Floats
 
 _TRIES = 3

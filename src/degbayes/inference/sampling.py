@@ -1,15 +1,15 @@
 """Running nutpie on a density."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from degbayes.errors import ComputationError
+from degbayes.inference.assembling import by_draw
 from degbayes.inference.frames import Frame, LogDensity
 from degbayes.inference.imports import deferring
 from degbayes.kernels.compiling import Floats
@@ -98,12 +98,6 @@ def run_chains(
         for theirs, ours in _STATISTICS.items()
     }
     return frame.to_point(np.reshape(points, (len(draws), -1, density.size))), by_draw(columns)
-
-
-def by_draw(statistics: Mapping[str, ArrayLike]) -> xr.Dataset:
-    """A sampler's statistics, each indexed by chain and draw, as ArviZ takes them."""
-    found = xr.Dataset({k: (("chain", "draw"), np.array(v)) for k, v in statistics.items()})
-    return found.assign_coords({name: np.arange(size) for name, size in found.sizes.items()})
 
 
 def _wait(sampler: Any, tick: Callable[[], None]) -> Any:

@@ -20,7 +20,7 @@ _TOO_MANY_JUMPS = (
 
 
 @jit
-def _pick(rng: np.random.Generator, weights: Floats) -> int:
+def pick(rng: np.random.Generator, weights: Floats) -> int:
     """Draw an index in proportion to the positive weights."""
     total = 0.0
     for weight in weights:
@@ -52,7 +52,7 @@ def _travel(
         if not sojourn < left:
             return time + left, exposure + left * speeds[state], state
         time, exposure = time + sojourn, exposure + sojourn * speeds[state]
-        state = _pick(rng, generator[state])
+        state = pick(rng, generator[state])
     raise ComputationError(_TOO_MANY_JUMPS)
 
 
@@ -74,7 +74,7 @@ def _rises(
     """
     totals = np.empty(steps.shape[1])
     for unit, barrier in enumerate(barriers):
-        state, total = _pick(rng, initial), 0.0
+        state, total = pick(rng, initial), 0.0
         for s in range(offsets[unit], offsets[unit + 1]):
             _, gap, _, multiplier, rate, sigma = steps[:, s]
             if math.isfinite(total) and not gap < math.inf:
@@ -92,12 +92,14 @@ def _rises(
 
 
 @jit
-def _passage_exposure(
+def passage_exposure(
     process: ProcessKernels, rng: np.random.Generator, distance: float, rate: float, sigma: float
 ) -> float:
-    """Draw the exposure at first passage by inverting its law; infinite if it never comes."""
+    """Draw the exposure at first passage; infinite if it never comes."""
     if distance <= 0:
         return 0.0
+    if process.continuous and rate > 0 and distance < math.inf:
+        return rng.wald(distance / rate, (distance / sigma) ** 2)
     log_p = -rng.standard_exponential()
     if not log_tails(process, PASSED, distance, math.inf, rate, sigma)[1] > log_p:
         return math.inf
@@ -128,10 +130,10 @@ def _passages(
     """
     totals = np.empty(steps.shape[1])
     for unit in range(len(offsets) - 1):
-        state, total = _pick(rng, initial), 0.0
+        state, total = pick(rng, initial), 0.0
         for s in range(offsets[unit], offsets[unit + 1]):
             rise, _, _, multiplier, rate, sigma = steps[:, s]
-            exposure = _passage_exposure(process, rng, rise, rate, sigma) / multiplier
+            exposure = passage_exposure(process, rng, rise, rate, sigma) / multiplier
             time, _, state = _travel(rng, generator, speeds, state, math.inf, exposure)
             total += time
             totals[s] = total

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from degbayes.data import Failures
-from degbayes.errors import ApproximationWarning, DataError, QuestionError
+from degbayes.data.tabular import Summarised
+from degbayes.errors import ApproximationWarning, DataError, QuestionError, announce
 from degbayes.estimation.newton import FLAT, maximise
-from degbayes.estimation.reporting import announce, describe
+from degbayes.estimation.reporting import describe
 from degbayes.kernels.compiling import Floats
 from degbayes.lifetimes.conditions import Conditions, Where
 from degbayes.lifetimes.maximum import few_failures
@@ -20,7 +21,7 @@ from degbayes.prediction.arguments import as_numbers, as_probabilities
 from degbayes.prediction.predictive import Band
 
 
-class CoxFit:
+class CoxFit(Summarised):
     """Estimates from the partial likelihood. Get one from :meth:`Cox.fit`.
 
     Intervals are large-sample confidence intervals.

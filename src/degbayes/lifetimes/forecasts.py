@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from degbayes.errors import DegbayesWarning, ExtrapolationWarning
-from degbayes.estimation.reporting import announce
+from degbayes.data.tabular import Tabular
+from degbayes.errors import DegbayesWarning, ExtrapolationWarning, announce
 from degbayes.kernels.compiling import Floats
 from degbayes.lifetimes.conditions import Where
 from degbayes.lifetimes.exposure import Exposures
@@ -75,7 +75,7 @@ def _share_seen(record: LifetimeRecord) -> float:
         return float(np.exp(problem.law.log_cdf(longest - some[:, 0], np.exp(some[:, 1]))).mean())
 
 
-class RunningUnits[L: LifetimeLaw](Mapping[str, L]):
+class RunningUnits[L: LifetimeLaw](Tabular, Mapping[str, L]):
     """For each unit that is still running, by name, the law of the time that it has left.
 
     The fit has already learned from each unit's survival, so every draw counts equally.
@@ -128,6 +128,10 @@ class RunningUnits[L: LifetimeLaw](Mapping[str, L]):
             prospects.append((weight, Prospect(record.problem.law, vectors, since, excess, spent)))
             where |= dict(zip(conditions.histories.columns, values[0].tolist(), strict=True))
         return self._law(prospects, where, age, self.cautions)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The :meth:`table` of the usual quantiles."""
+        return self.table()
 
     def table(
         self, quantiles: ArrayLike = (0.05, 0.5, 0.95), progress: Progress = silent

@@ -1,21 +1,18 @@
 """The predictive law of a lifetime, for a new unit or for one that has already run."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from degbayes.errors import ApproximationWarning
 from degbayes.estimation.laws import Law
 from degbayes.kernels.compiling import Floats
-from degbayes.prediction.numerics import log_difference, log_sum, reconcile
+from degbayes.prediction.numerics import log_difference, reconcile
 from degbayes.prediction.times import LOG_LONGEST, TimeLaw
 
 # A span that holds less than this share of a tail is integrated, since a difference would cancel.
 _THIN = np.log(1e-4)
-_FEW_DRAWS = 10
 _BISECTIONS = 64
 
 
@@ -150,12 +147,4 @@ class LifetimeLaw(TimeLaw[Prospect]):
     def _check_moment(self, power: int) -> None:
         """Warn if a moment is that of a few long-lived draws, as it is after few failures."""
         means = np.concatenate([p.law.log_mean(p.shape) - p.speed[-1] for p in self._outlooks])
-        shares = power * means + np.log(self._draw_weights)
-        if 2 * log_sum(shares) - log_sum(2 * shares) < np.log(min(_FEW_DRAWS, len(shares) / 20)):
-            moment = "mean" if power == 1 else "variance"
-            warnings.warn(
-                f"Fewer than {_FEW_DRAWS} posterior draws carry the {moment} of this life, so the "
-                "data do not settle it. Use quantiles.",
-                ApproximationWarning,
-                stacklevel=3,
-            )
+        self._check_carried(power * means, "mean" if power == 1 else "variance")

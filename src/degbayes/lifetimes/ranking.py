@@ -7,8 +7,7 @@ import pandas as pd
 from scipy.stats import multivariate_t
 
 from degbayes.data import Failures
-from degbayes.errors import ApproximationWarning, QuestionError
-from degbayes.estimation.reporting import announce
+from degbayes.errors import ApproximationWarning, QuestionError, announce
 from degbayes.lifetimes.density import LifetimeDensity
 from degbayes.lifetimes.problem import LifetimeProblem
 from degbayes.lifetimes.record import LifetimeRecord

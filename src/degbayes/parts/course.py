@@ -203,6 +203,7 @@ class Course:
                 each = self.log_pace
             else:
                 each = -model.law.log_growth(xp, end, *self.given)
+                each = xp.where(xp.equal(start, end), 0.0, each) if model.process.rests else each
         density, level, threshold = each.sum(-1), self._last(self.start, end), layout.limit
         if not model.process.scatters:
             return Joint(density, level, threshold)

@@ -1,20 +1,19 @@
 """A growth law of the user's own."""
 
-import keyword
 from collections.abc import Callable
-from typing import Annotated, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
+from pydantic import Field, model_validator
 
 from degbayes.errors import ModelError
 from degbayes.kernels.compiling import Floats
-from degbayes.parts.base import Array, Namespace, Quantity, Reference, Scales, Values
+from degbayes.parts.base import Array, Namespace, Reference, Values
+from degbayes.parts.custom import Custom
 from degbayes.parts.laws import Law
-from degbayes.parts.priors import Fixed, Prior
 
 
-class CustomLaw(Law):
+class CustomLaw(Custom, Law):
     """A law given as a Python function, for levels above 0.
 
     The rate is ``rate * g(z) / g(reference level)``, so ``g`` needs no constant factor. A saved
@@ -45,20 +44,14 @@ class CustomLaw(Law):
     """
 
     kind: ClassVar[str] = "custom"
+    role: ClassVar[str] = "law"
 
-    name: str = Field(min_length=1, max_length=100)
     function: Callable[..., Any] | None = Field(default=None, exclude=True)
-    parameters: dict[str, Annotated[SerializeAsAny[Prior], BeforeValidator(Prior.parse)]] = Field(
-        default_factory=dict
-    )
     linear: tuple[str, ...] = ()
     highest: float | None = Field(default=None, gt=0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name in self.parameters:
-            if not name.isidentifier() or keyword.iskeyword(name):
-                raise ModelError(f"parameters: {name!r} cannot name an argument of a function.")
         for name in self.linear:
             if name not in self.parameters or self.declared[name].positive:
                 raise ModelError(f"linear: {name!r} must be a parameter with a Normal prior.")
@@ -68,22 +61,8 @@ class CustomLaw(Law):
         return f"custom law {self.name!r}"
 
     @property
-    def declared(self) -> dict[str, Quantity]:
-        return {
-            name: Quantity(
-                f"parameter of the {self}",
-                example=prior.centre,
-                positive=prior.lowest > 0 if isinstance(prior, Fixed) else prior.lowest >= 0,
-            )
-            for name, prior in self.parameters.items()
-        }
-
-    @property
     def coefficients(self) -> tuple[str, ...]:
         return self.linear
-
-    def default_priors(self, scales: Scales) -> dict[str, Prior]:
-        return dict(self.parameters)
 
     def ceiling(self, xp: Namespace, level: Array, values: Values, reference: Reference) -> Array:
         if self.highest:
@@ -98,15 +77,10 @@ class CustomLaw(Law):
     def log_growth(
         self, xp: Namespace, level: Array, values: Values, reference: Reference
     ) -> Array:
-        if self.function is None:
-            raise ModelError(
-                f"This needs the code of the {self}, which no file holds. In Python, pass it in: "
-                f"degbayes.load(path, law=degbayes.CustomLaw(name={self.name!r}, function=...))."
-            )
-        own = {name: values[name] for name in self.parameters}
+        function, own = self.code("function"), {name: values[name] for name in self.parameters}
         try:
-            at_reference = self.function(xp, xp.ones(()) * reference.level, **own)
-            return self.function(xp, level, **own) - at_reference + xp.zeros_like(level)
+            at_reference = function(xp, xp.ones(()) * reference.level, **own)
+            return function(xp, level, **own) - at_reference + xp.zeros_like(level)
         except (TypeError, AttributeError, ValueError) as error:
             raise ModelError(
                 f"The function of the {self} failed ({error}). It must take xp, the level and "

@@ -27,6 +27,10 @@ class Environment(Part):
     family: ClassVar[dict[str, type[Any]]] = {}
     #: Whether it is a chain with finitely many states.
     markov: ClassVar[bool] = True
+    #: Whether it has a likelihood.
+    exact: ClassVar[bool] = True
+    #: Whether its state multiplies the rate by a factor that is the same at every level.
+    separable: ClassVar[bool] = True
 
     def along(self, axis: str) -> Self:
         """The same environment, running along the time or the level."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from degbayes.kernels.compiling import Floats
 from degbayes.parts.base import Reference, Values
 from degbayes.parts.gaussian import effect_names, locate, surprises
 from degbayes.parts.steps import Steps
@@ -13,7 +14,7 @@ _NAMED = 3
 def describe_misfits(steps: Steps, draws: Values, reference: Reference) -> str | None:
     """Name the readings that lie far from what their unit's earlier ones lead one to expect."""
     model = steps.model
-    if len(steps) == 0 or not model.environment.steady or model.in_cells:
+    if len(steps) == 0 or not model.environment.steady or not model.of_increments:
         return None
     layout, values = steps.everything(), {k: np.median(v, axis=0) for k, v in draws.items()}
     with np.errstate(all="ignore"):
@@ -25,7 +26,12 @@ def describe_misfits(steps: Steps, draws: Values, reference: Reference) -> str |
     skew = values.get("relative_noise")
     limit = _SIGMAS if skew is None else np.expm1(_SIGMAS * skew) / skew
     size = -miss if model.process.scatters and model.process.monotone else np.abs(miss)
-    odd = np.flatnonzero(size > limit)
+    return name_misfits(steps, size, limit)
+
+
+def name_misfits(steps: Steps, size: Floats, limit: float = _SIGMAS) -> str | None:
+    """Name the steps whose surprise, in standard deviations, is over a limit."""
+    model, odd = steps.model, np.flatnonzero(size > limit)
     if len(odd) == 0:
         return None
     worst = steps.readings[odd[np.argsort(-size[odd])][:_NAMED]]

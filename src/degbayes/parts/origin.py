@@ -9,7 +9,6 @@ from degbayes.data import Inspections
 from degbayes.data.trend import clear_direction, trend
 from degbayes.errors import DataError, ModelError, QuestionError
 from degbayes.kernels.compiling import Floats
-from degbayes.parts.laws import Law
 from degbayes.parts.specification import Specification
 from degbayes.parts.steps import Start, Steps
 
@@ -61,8 +60,9 @@ class Entries(NamedTuple):
         return type(self)(distinct[:, 0], distinct[:, 1], np.bincount(group.ravel(), self.weight))
 
 
-def check_start(law: Law, start: object) -> float:
-    """Return a starting level given by the user, if the law allows it."""
+def check_start(model: Specification, start: object) -> float:
+    """Return a starting level given by the user, if the model allows it."""
+    law = model.law
     try:
         level = float(start)  # type: ignore[arg-type]
     except (TypeError, ValueError):
@@ -73,20 +73,20 @@ def check_start(law: Law, start: object) -> float:
         raise QuestionError(
             f"The {law.kind} law needs a starting level above 0, not {level:g}. Change --start."
         )
-    if fault := law.refuse(level):
+    if fault := law.refuse(level) or model.process.refuse(level, starting=True):
         raise QuestionError(f"The starting level {level:g} is {fault}.")
     return level
 
 
 def falls(model: Specification, data: Inspections, start: Start) -> bool:
     """Whether failure is a fall: by a clear trend, or else by the threshold, or by any trend."""
-    origin = None if start in (None, "first") else check_start(model.law, start)
+    origin = None if start in (None, "first") else check_start(model, start)
     if direction := model.direction or clear_direction(data, origin):
         return direction == "falling"
     limit = model.threshold if data.thresholds is None else float(np.median(data.thresholds))
     if isinstance(limit, float):
         return bool(limit < (np.median(data.level) if len(data) else origin or 0.0))
-    return not model.signed_rate and trend(data, origin) < 0
+    return not (model.signed_rate or model.process.whole) and trend(data, origin) < 0
 
 
 def choose_origin(model: Specification, data: Inspections, start: Start) -> float | None:
@@ -99,7 +99,7 @@ def choose_origin(model: Specification, data: Inspections, start: Start) -> floa
             )
         return None
     if start is not None:
-        return None if start == "first" else check_start(model.law, start)
+        return None if start == "first" else check_start(model, start)
 
     read = np.diff(data.offsets) > 0
     first, last = data.offsets[:-1][read], data.offsets[1:][read] - 1
@@ -110,7 +110,7 @@ def choose_origin(model: Specification, data: Inspections, start: Start) -> floa
         # One noisy reading does not show that a level is nominal.
         nominal = len(at_zero) > 1 or at_zero[0] == 0 or not model.measurement
         return float(at_zero[0]) if nominal and np.ptp(at_zero) == 0 else None
-    if model.law.positive or model.sign < 0:
+    if model.law.positive or model.sign < 0 or model.process.whole:
         return None
 
     first, last = first[last > first], last[last > first]

@@ -68,6 +68,16 @@ class Prior(Choice):
         """Log density on the free scale, up to a constant."""
         raise NotImplementedError
 
+    @property
+    def free_moments(self) -> tuple[float, float]:
+        """Roughly the mean and the standard deviation on the free scale."""
+        free = self.to_free(self.centre) + np.sinh(np.linspace(-6, 6, 2001))
+        with np.errstate(over="ignore"):
+            logs = self.log_density(free)
+        weights = np.exp(logs - logs.max()) * np.gradient(free)
+        mean = float(np.average(free, weights=weights))
+        return mean, float(np.sqrt(np.average((free - mean) ** 2, weights=weights)) or 1e-3)
+
 
 #: A field of priors by parameter, each in any form that :meth:`Prior.parse` takes.
 Priors = dict[str, Annotated[SerializeAsAny[Prior], BeforeValidator(Prior.parse)]]

@@ -98,7 +98,8 @@ def check(model: Specification, data: Inspections, start: Start = None) -> Steps
     refusals.check_failures(steps)
     refusals.check_enough(steps)
     spans = rough.failures_as_readings(steps).spans
-    if not model.signed_rate and model.sign * (spans.end_level - spans.start_level).sum() <= 0:
+    either_way = model.signed_rate or model.process.whole
+    if not either_way and model.sign * (spans.end_level - spans.start_level).sum() <= 0:
         raise DataError(
             f"{data.source}: the levels do not {'rise' if model.sign > 0 else 'fall'} overall, and "
             f"{model.label} needs a signal that does. Check the threshold and --start; if there is "
@@ -114,7 +115,12 @@ def pose(model: Specification, data: Inspections, start: Start = None) -> Proble
     level = model.law.reference_level(seen.spans.end_level)
     reference = Reference(level, float(seen.data.time.max()))
     model.law.check(seen.data.level, reference)
-    _, scales = rough.rough_fit(seen, reference)
+    if model.process.diffuses:
+        reference, scales = rough.diffusion_scales(seen, reference)
+    elif model.process.whole:
+        scales = Scales()
+    else:
+        scales = rough.rough_fit(seen, reference)[1]
     chosen = None if start in (None, "first") else steps.origin
     priors, grid = model.all_priors(scales), _grid(steps, scales) if model.in_cells else None
     return Problem(model, data, steps.origin, chosen, reference, priors, grid)

@@ -7,6 +7,7 @@ import numpy as np
 from degbayes.kernels.gamma import GammaKernels
 from degbayes.kernels.inverse_gaussian import InverseGaussianKernels
 from degbayes.kernels.placement import GAMMA_STEPS, INVERSE_GAUSSIAN_STEPS, NORMAL_STEPS
+from degbayes.kernels.shocks import ShockKernels
 from degbayes.kernels.wiener import WienerKernels
 from degbayes.parts.base import Array, Namespace, Part, Quantity, Reference, Scales, Values
 from degbayes.parts.priors import LogNormal, Prior
@@ -25,14 +26,34 @@ class Process(Part):
     steps: ClassVar[int]
     #: Whether a path scatters about its mean at all.
     scatters: ClassVar[bool] = True
+    #: Whether a path may stay level, so that such a step has a probability and not a density.
+    rests: ClassVar[bool] = False
+    #: Whether its drift and noise depend on the level, so that it has no independent increments.
+    diffuses: ClassVar[bool] = False
+    #: Whether it is the whole model, with no rate, and takes no law, clock or other part.
+    whole: ClassVar[bool] = False
+    #: Whether it has a likelihood.
+    exact: ClassVar[bool] = True
     quantities: ClassVar[dict[str, Quantity]] = {
         "rate": Quantity("mean growth rate", "{level}/{time}", example=0.05),
         "sigma": Quantity("scatter along a path", "{level}/sqrt({time})", example=0.02),
     }
 
+    def __str__(self) -> str:
+        return f"{self.kind} process"
+
+    @property
+    def usual_start(self) -> float | None:
+        """A level from which to simulate an example, if the law does not decide that."""
+        return None
+
+    def refuse(self, level: float, starting: bool = False) -> str | None:
+        """Why a level lies outside the process's range, and the remedy."""
+        return None
+
     @property
     def monotone(self) -> bool:
-        """Whether paths rise at every step. Such paths jump, and so overshoot levels."""
+        """Whether paths never turn back. Such paths jump, and so overshoot levels."""
         return not self.kernels.continuous
 
     def default_priors(self, scales: Scales) -> dict[str, Prior]:
@@ -137,3 +158,28 @@ class InverseGaussian(Process):
 
     def highest_tilt(self, rate: Array, sigma: Array) -> Array:
         return rate / (2 * sigma**2)
+
+
+class Shocks(Process):
+    r"""Compound Poisson shocks, which come at ``shock_rate`` and have exponential sizes.
+
+    ``shock_rate = 2 (rate / sigma)**2`` per unit of exposure, and their mean ``shock_size`` is
+    ``sigma**2 / (2 rate)``. A path stays level between them. With :math:`a` shocks expected and a
+    margin of :math:`x` sizes, the life has the density :math:`e^{-a - x} I_0(2 \sqrt{a x})` in
+    :math:`a`.
+    """
+
+    kind: ClassVar[str] = "shocks"
+    kernels: ClassVar[Any] = ShockKernels()
+    rests: ClassVar[bool] = True
+    quantities: ClassVar[dict[str, Quantity]] = Process.quantities | {
+        "shock_rate": Quantity("mean number of shocks in unit time", "1/{time}"),
+        "shock_size": Quantity("mean size of a shock", "{level}"),
+    }
+
+    def examples(self) -> dict[str, Any]:
+        return {"rate": 0.05, "sigma": 0.08}
+
+    def derive(self, xp: Namespace, values: Values, reference: Reference) -> dict[str, Array]:
+        rate, sigma = values["rate"], values["sigma"]
+        return {"shock_rate": 2 * (rate / sigma) ** 2, "shock_size": sigma**2 / (2 * rate)}

@@ -25,11 +25,12 @@ def check_readings(steps: Steps) -> None:
             f"{model.law.kind} law needs levels above 0. Use a linear law with a power clock "
             "(a -power model), or give the full size rather than its change."
         )
-    for reading in (int(data.level.argmax()), int(data.level.argmin())) if len(data) else ():
-        if fault := model.law.refuse(data.level[reading]):
-            raise DataError(
-                f"{data.locate(reading)}: the level {data.level[reading]:g} is {fault}."
-            )
+    later = steps.readings[np.argsort(steps.spans.end_level)]
+    extremes = [data.level.argmax(), data.level.argmin(), *later[:1]] if len(data) else []
+    for reading in map(int, extremes):
+        level, starting = data.level[reading], reading not in later[:1]
+        if fault := model.law.refuse(level) or model.process.refuse(level, starting):
+            raise DataError(f"{data.locate(reading)}: the level {level:g} is {fault}.")
     if model.measurement and model.measurement.positive:
         erring = np.concatenate([steps.readings, data.offsets[:-1][steps.loose]])
         if len(bad := erring[data.level[erring] <= 0]):
@@ -48,6 +49,7 @@ def _check_monotone(steps: Steps) -> None:
     if gauge and not gauge.boxed:
         return
     stalled = gain < -0.499 * gauge.resolution if gauge and gauge.resolution else gain <= 0
+    stalled &= (gain < 0) | (not model.process.rests)
     if not stalled.any() or not (model.process.monotone or data.design is Design.TIMES_AT_LEVELS):
         return
     step = int(stalled.argmax())
@@ -60,11 +62,17 @@ def _check_monotone(steps: Steps) -> None:
             "and this first reading. Give the true starting level with --start LEVEL, or "
             "begin at each unit's first reading with --start first."
         )
-    cause = f"the {model.process.kind} process" if model.process.scatters else "a lognormal rate"
+    cause = (
+        f"the {model.process.kind} process"
+        if model.process.scatters
+        else f"the {model.environment}"
+    )
+    rule = f"{'rises' if model.sign > 0 else 'falls'} at every step"
+    rule = "always goes on or stays level" if model.process.rests else rule
+    others = "gamma-noisy" if (gain < 0).any() else "shocks, gamma-noisy"
     raise DataError(
-        f"{data.locate(reading)}: the level {change}, and {cause} "
-        f"{'rises' if model.sign > 0 else 'falls'} at every step ({stalled.sum()} of {len(steps)} "
-        "steps do not). Use gamma-noisy or a wiener model, or correct the readings."
+        f"{data.locate(reading)}: the level {change}, and {cause} {rule} ({stalled.sum()} of "
+        f"{len(steps)} steps do not). Use {others} or a wiener model, or correct the readings."
     )
 
 
@@ -76,14 +84,14 @@ def check_failures(steps: Steps) -> None:
             "The data give each unit's threshold, and the model a random one. Drop one."
         )
     for limit in () if steps.limits is None else (steps.limits.max(), steps.limits.min()):
-        if fault := model.law.refuse(limit):
+        if fault := model.law.refuse(limit) or model.process.refuse(limit):
             raise QuestionError(f"The threshold {limit:g} is {fault}.")
     if failures is None:
         return
-    if model.in_cells:
+    if model.in_cells or model.approximate:
         raise ModelError(
             f"{model.label} has no exact likelihood for failures beside the readings. Give each "
-            "failure as a reading at the threshold, or use a model with a process along time."
+            "failure as a reading at the threshold, or use a model such as gamma-units."
         )
     if not model.process.scatters:
         raise ModelError(
@@ -136,7 +144,7 @@ def check_enough(steps: Steps) -> None:
             f"{data.source}: too few units. Differences between units cannot be learned from one. "
             "Add units, or choose a model without unit effects."
         )
-    if model.hides_path and len(steps) > MAX_HIDDEN_READINGS:
+    if model.hides_path and not model.approximate and len(steps) > MAX_HIDDEN_READINGS:
         raise DataError(
             f"{data.source}: too many readings for a process with gauge error. It has "
             f"{len(steps):,}, and the limit is {MAX_HIDDEN_READINGS:,}. Fit some of the units, "

@@ -65,7 +65,7 @@ def normal_profile(
     else:
         growth = model.law.log_growth(np, layout.cell_end, values, reference)
         value = -growth @ np.bincount(layout.cell)
-    value -= 0.5 * np.log(2 * np.pi * np.e * sigma**2 * gap).sum()
+    value -= 0.5 * (1 + np.log(2 * np.pi * sigma**2 * gap)).sum()
     return Profile(float(value), float(rate), float(sigma), rise, gap)
 
 
@@ -258,3 +258,18 @@ def refine(
     pull = found.score + np.einsum("ijn,jn->in", information, found.mode)
     coupled = np.nan_to_num(np.reshape(coupling, shape).swapaxes(0, 1))
     return best, Anchor(names, moving, np.array(point), pull, information, coupled)
+
+
+def diffusion_scales(steps: Steps, reference: Reference) -> tuple[Reference, Scales]:
+    """The reference, and the scales that default priors follow, for a process that diffuses."""
+    process: Any = steps.model.process
+    start_time, end_time, start, end = steps.spans
+    gap, middle = end_time - start_time, (start + end) / 2
+    sigma = float(np.sqrt(np.mean(((end - start) / process.unit_noise(middle)) ** 2 / gap)))
+    if not sigma > 0:
+        raise DataError(f"{steps.data.source}: the level never changes. Check --level.")
+    if process.domain == (0, np.inf):
+        reference = reference._replace(level=float(np.exp(np.log(middle).mean())))
+    rate, span = np.abs(end - start).sum() / gap.sum(), gap.sum() / np.count_nonzero(steps.counts)
+    spread, level = float(np.ptp([start, end])), float(middle.mean())
+    return reference, Scales(rate, sigma, float(np.median(gap)), span, level, start_spread=spread)

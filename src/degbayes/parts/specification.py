@@ -11,10 +11,11 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationInfo, mod
 from degbayes.data import Design
 from degbayes.errors import ModelError
 from degbayes.kernels.compiling import Floats
-from degbayes.parts import crack_laws, custom_law  # noqa: F401 (they add kinds of law)
+from degbayes.parts import crack_laws, custom_law, diffusions, simulated  # noqa: F401 (add kinds)
 from degbayes.parts.algebra import Matrix
 from degbayes.parts.base import Array, Namespace, Part, Quantity, Reference, Scales, Values
 from degbayes.parts.clocks import Clock, LinearClock
+from degbayes.parts.combinations import check_combination, check_design
 from degbayes.parts.environments import Environment, Steady
 from degbayes.parts.laws import Law, Linear, Scale
 from degbayes.parts.layout import Layout
@@ -85,7 +86,7 @@ class Specification(Checked):
     def _check(self) -> Self:
         if set(self.name) & set("/\\\0"):
             raise ModelError("name: it also names the saved fit, so it cannot hold a slash.")
-        self._check_combination()
+        check_combination(self)
         others = [k for part in self.parts if part is not self.law for k in part.declared]
         if taken := set(self.law.declared).intersection([*others, *_RESERVED]):
             raise ModelError(f"law: another quantity is called {min(taken)!r}. Rename the law's.")
@@ -111,60 +112,20 @@ class Specification(Checked):
                 raise ModelError(f"priors.{name}: give {size} value(s) to fix it, not {prior}.")
         return self
 
-    def _check_combination(self) -> None:
-        """Refuse parts that have no exact likelihood together, and name the nearest that do."""
-        allowed = ["rate", *self.law.examples(), "initial_level"]
-        for name in self.varying:
-            if name not in allowed:
-                raise ModelError(f"unit_effects: {name!r} cannot differ. {suggest(name, allowed)}")
-        if self.in_cells:
-            self._check_cells()
-            return
-        noisy = self.measurement is not None and not self.measurement.boxed
-        if not self.process.scatters and not noisy:
-            raise ModelError(
-                "With no process, only the gauge's error can explain scatter. The nearest model "
-                "that works has the measurement 'normal'."
-            )
-        if not self.process.scatters and not self.environment.steady:
-            raise ModelError(
-                "A switching environment needs a process, or its likelihood has atoms. The "
-                "nearest model that works has the process 'gamma'."
-            )
-        if self.estimates_start and not noisy:
-            raise ModelError(
-                "An initial level can be estimated only through gauge error; exact readings show "
-                "it. The nearest model that works has the measurement 'normal'."
-            )
-
-    def _check_cells(self) -> None:
-        what = "Randomness along the level" if self.environment.markov else "A lognormal rate"
-        if self.environment.markov != self.process.scatters:
-            nearest = "inverse-gaussian" if self.environment.markov else "none"
-            lacks = "needs a process" if self.environment.markov else "has its own noise"
-            raise ModelError(
-                f"{what} {lacks}. The nearest model that works has the process {nearest!r}."
-            )
-        unsupported = {
-            "gauge error": self.measurement,
-            "an estimated initial level": self.estimates_start,
-            "a random threshold": self.random_threshold,
-        }
-        for words in (words for words, present in unsupported.items() if present):
-            raise ModelError(
-                f"{what} has no exact likelihood with {words}. The nearest model that has one "
-                "runs along time, with a switching environment or with none."
-            )
-        for name in set(self.varying) - {"rate", *self.law.coefficients}:
-            raise ModelError(
-                f"unit_effects: {what.lower()} takes effects only where the log rate is linear, "
-                f"and not on {name!r}. {suggest('', ['rate', *self.law.coefficients])}"
-            )
-
     @property
     def in_cells(self) -> bool:
         """Whether scatter multiplies each step as a whole: see :mod:`degbayes.parts.cells`."""
         return self.axis == "level" or not self.environment.markov
+
+    @property
+    def of_increments(self) -> bool:
+        """Whether the kernels of its process give its laws, step by step along time."""
+        return not (self.in_cells or self.process.whole or self.approximate)
+
+    @property
+    def approximate(self) -> bool:
+        """Whether it has only a simulator, so that its fits and forecasts are approximate."""
+        return not (self.process.exact and self.environment.exact)
 
     @property
     def hops(self) -> bool:
@@ -234,7 +195,7 @@ class Specification(Checked):
         """The model's name, or one made from its parts."""
         words = [
             "" if self.law == Linear() else self.law.kind,
-            self.process.kind if self.process.scatters else "path" * self.environment.markov,
+            self.process.kind if self.process.scatters else "path" * self.environment.steady,
             "" if self.clock == LinearClock() else f"{self.clock.kind}-clock",
             "" if self.environment.steady else self.environment.kind,
             "along-level" if self.axis == "level" else "",
@@ -247,7 +208,7 @@ class Specification(Checked):
     def signed_rate(self) -> bool:
         """Whether the rate may be negative: nothing hidden multiplies it, and paths can turn."""
         plain = self.environment.steady and self.axis == "time" and "rate" not in self.varying
-        return plain and not self.process.monotone
+        return plain and self.of_increments and not self.process.monotone
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
@@ -258,6 +219,8 @@ class Specification(Checked):
             found["sigma"] = found["sigma"]._replace(
                 meaning="relative scatter of the time to grow by 1", unit="sqrt({level})"
             )
+        if self.process.whole:
+            return found
         meaning = "mean rate of fall" if self.sign < 0 else found["rate"].meaning
         found["rate"] = found["rate"]._replace(meaning=meaning, positive=not self.signed_rate)
         positive = self.law.positive or bool(self.measurement and self.measurement.positive)
@@ -330,32 +293,7 @@ class Specification(Checked):
 
     def check_design(self, design: Design) -> None:
         """Refuse a design for which the model has no exact likelihood."""
-        if self.in_cells:
-            if self.axis == "level" and design is Design.LEVELS_AT_TIMES:
-                raise ModelError(
-                    "Randomness along the level needs times recorded at chosen levels. If each "
-                    "time is when its level was reached, pass --design times-at-levels. For levels "
-                    "read at chosen times, fit the nearest model, with --set axis=time."
-                )
-            if self.axis == "time" and design is Design.TIMES_AT_LEVELS:
-                raise ModelError(
-                    "A lognormal rate along time needs levels read at chosen times. For times "
-                    "recorded at chosen levels, the nearest model has --set axis=level."
-                )
-            return
-        if design is Design.TIMES_AT_LEVELS and self.measurement:
-            raise ModelError(
-                "Gauge error has no likelihood for times recorded at chosen levels. The nearest "
-                "model that has one uses the wiener process, and no measurement. To treat the "
-                "levels as read at those times, pass --design levels-at-times."
-            )
-        if design is Design.TIMES_AT_LEVELS and self.process.monotone:
-            raise ModelError(
-                f"The {self.process.kind} process jumps over levels, so it has no likelihood for "
-                "times recorded at chosen levels. The nearest model that has one uses the wiener "
-                "process. If the levels were in fact read at chosen times, pass "
-                "--design levels-at-times."
-            )
+        check_design(self, design)
 
     def check_names(self, values: Mapping[str, Any], needed: list[str]) -> None:
         """Check that ``values`` holds what is ``needed``, and nothing that has no use."""

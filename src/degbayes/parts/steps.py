@@ -128,6 +128,13 @@ class Steps:
         return self.data.thresholds
 
     @property
+    def rests(self) -> bool:
+        """Whether some step stays level, and has a probability for that in place of a density."""
+        return self.model.process.rests and bool(
+            (self.spans.start_level == self.spans.end_level).any()
+        )
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed about the signal and about the beginning of the records."""
         model, units = self.model, len(self.data.units)

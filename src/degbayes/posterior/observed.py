@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from degbayes.data import Columns, Design, Failures, Histories, Inspections
+from degbayes.data.origins import Origins
 
 
 def observed_group(data: Inspections) -> xr.Dataset:
@@ -20,6 +21,8 @@ def observed_group(data: Inspections) -> xr.Dataset:
         arrays["stressed_until"] = "unit", stresses.recorded_until
     if data.thresholds is not None:
         arrays["threshold"] = "unit", data.thresholds
+    if data.origins:
+        arrays["new_at"] = "unit", data.origins.instants
     if failures := data.failures:
         arrays["working_at"] = "unit", failures.lower
         arrays["failed_by"] = "unit", failures.upper
@@ -39,6 +42,7 @@ def describe(data: Inspections) -> dict[str, Any]:
         "threshold_column": data.threshold_column,
         "status_column": data.status_column,
         "failures": data.failures and Path(data.failures.source).name,
+        "dated_in": data.origins and data.origins.measure,
     }
 
 
@@ -73,6 +77,7 @@ def restore(group: xr.Dataset, about: dict[str, Any]) -> Inspections:
         stresses,
         arrays.get("threshold"),
         failures,
+        Origins(about["dated_in"], arrays["new_at"]) if about.get("dated_in") else None,
         threshold_column=about["threshold_column"],
         status_column=about["status_column"],
     )

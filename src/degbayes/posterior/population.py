@@ -47,7 +47,7 @@ class Population:
     grid: Grid | None = None
 
     def __len__(self) -> int:
-        return len(self.values["rate"])
+        return len(next(iter(self.values.values()), [None]))
 
     def take(self, draws: ArrayLike) -> Self:
         """Keep the draws at the given indices."""
@@ -71,6 +71,14 @@ class Population:
     def having(self, **values: Floats) -> Self:
         """The same draws, with some values added or replaced."""
         return replace(self, values=self.values | values)
+
+    def turned(self) -> Self:
+        """The same signal, taken to fail by going the other way."""
+        model = self.model.changed(
+            direction="rising" if self.model.sign < 0 else "falling", priors={}
+        )
+        same = self if model.process.whole else self.having(rate=-self.values["rate"])
+        return replace(same, model=model)
 
     def without(self, *names: str) -> Self:
         """The same draws, without some values."""

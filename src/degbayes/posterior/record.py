@@ -8,7 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from degbayes.errors import AssumptionWarning, ConvergenceWarning, DegbayesWarning
+from degbayes.errors import (
+    ApproximationWarning,
+    AssumptionWarning,
+    ConvergenceWarning,
+    DegbayesWarning,
+)
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.origin import Entries
 from degbayes.parts.problem import Problem
@@ -65,7 +70,7 @@ class FitRecord:
     idata : xarray.DataTree
         The groups ``posterior``, ``sample_stats``, ``observed_data`` and ``log_likelihood``.
         The last has one entry for each unit, with that unit's own effects integrated out. Where
-        that is costly, it holds only some of the draws.
+        that is costly, it holds only some of the draws. An approximate fit has none.
     seed : int
         The seed that reproduces the draws.
     fineness : float
@@ -84,7 +89,13 @@ class FitRecord:
     @property
     def warnings(self) -> tuple[DegbayesWarning, ...]:
         """What every result made from this fit must repeat."""
-        doubts = tuple(map(AssumptionWarning, self.doubts))
+        doubts: tuple[DegbayesWarning, ...] = tuple(map(AssumptionWarning, self.doubts))
+        if self.problem.model.approximate:
+            words = (
+                f"The {self.problem.model.label} fit is approximate: it matches summaries of "
+                "simulated paths, and has no likelihood. Its intervals tend to be too wide."
+            )
+            doubts = ApproximationWarning(words), *doubts
         if self.diagnostics.converged:
             return doubts
         failed = ConvergenceWarning(

@@ -62,6 +62,8 @@ def _rebuild(tree: xr.DataTree, description: dict[str, Any]) -> FitRecord:
     )
     if not all(np.isfinite(record.population.values[name]).all() for name in problem.sampled):
         raise ValueError("some draws are not numbers")
+    if problem.model.approximate:
+        return record
     if record.unit_log_likelihood.shape != (len(record.scored), len(data.units)):
         raise ValueError("its draws and its units do not match")
     return record

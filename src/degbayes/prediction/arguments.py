@@ -44,6 +44,13 @@ def as_finite(given: float, what: str) -> float:
     return value
 
 
+def as_positive(given: float, what: str) -> float:
+    """Return one finite number above 0."""
+    if (value := as_finite(given, what)) <= 0:
+        raise QuestionError(f"{what} must be above 0, not {given!r}.")
+    return value
+
+
 def as_probabilities(given: ArrayLike, what: str) -> Floats:
     """Return an array of probabilities strictly between 0 and 1."""
     array = as_numbers(given, what)

@@ -103,6 +103,14 @@ def _reason(model: Specification, steps: Steps, bend: float, start: Start) -> st
     data, sign = steps.data, steps.model.sign
     curved = model.law != Linear() or model.clock != LinearClock()
     stalled = steps.readings[sign * (steps.spans.end_level - steps.spans.start_level) <= 0]
+    if model.approximate:
+        return "a fit by simulation is approximate, and is made only on request (--model)"
+    if model.process.diffuses:
+        return "a drift that depends on the level is tried only on request (--model)"
+    if model.process.rests:
+        return (
+            "scores of shocks may not compare with others, so they are tried on request (--model)"
+        )
     if model.in_cells:
         if reason := _against_cells(model, steps):
             return reason

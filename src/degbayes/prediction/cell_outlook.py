@@ -125,10 +125,3 @@ class RoughCellOutlook(CellOutlook):
 def _affordable(population: Population) -> int:
     model = population.model
     return 0 if model.environment.markov and model.varying else _DRAWS
-
-
-def outlook_type(population: Population, rough: bool = False) -> type[Outlook]:
-    """The kind of outlook that a model needs."""
-    if not population.model.in_cells:
-        return Outlook
-    return RoughCellOutlook if rough else CellOutlook

@@ -5,17 +5,28 @@ from dataclasses import replace
 
 import numpy as np
 
+from degbayes.errors import QuestionError
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.gaussian import effect_names
 from degbayes.parts.layout import Layout
 from degbayes.parts.specification import Specification
 from degbayes.posterior.population import Population
 from degbayes.prediction import cell_evidence, importance
+from degbayes.prediction.diffusions import likelihood
 from degbayes.prediction.factor_grid import unit_grid
 from degbayes.prediction.numerics import in_threads, normalised
 
 _ENTRIES_AT_ONCE = 200_000
 _STATE_DRAWS, _STATE_GUESSES = 200, 4096
+
+
+def check_exact(model: Specification) -> None:
+    """Refuse a question that only a likelihood answers."""
+    if model.approximate:
+        raise QuestionError(
+            f"{model.label} has only a simulator and no likelihood, so it has no scores to rank "
+            "and no filtered states. Judge it by its checks and its backtest, beside other fits'."
+        )
 
 
 def on_a_grid(model: Specification, record: Layout) -> bool:
@@ -33,8 +44,11 @@ def cheap_to_score(model: Specification, record: Layout) -> bool:
 
 def log_likelihoods(population: Population, records: Iterable[Layout]) -> Floats:
     """Log density of each record (columns) in each draw (rows), in the data's units."""
+    check_exact(population.model)
     if population.model.in_cells:
         return cell_evidence.log_likelihoods(population, list(records))
+    if population.model.process.diffuses:
+        return likelihood.log_likelihoods(population, list(records))[0]
 
     def score(numbered: tuple[int, Layout]) -> Floats:
         seed, record = numbered
@@ -51,6 +65,7 @@ def log_likelihoods(population: Population, records: Iterable[Layout]) -> Floats
 def hidden_states(population: Population, record: Layout) -> Floats:
     """The law of the state at a record's start and after each step, given the whole record."""
     some, model = population.thin(_STATE_DRAWS), population.model
+    check_exact(model)
     states = some.chain[2].shape[1]
     if len(record) == 0 or states == 1:
         return np.tile(some.chain[2].mean(axis=0), (len(record) + 1, 1))

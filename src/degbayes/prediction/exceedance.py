@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from degbayes.data.tabular import Tabular
+
 _SMALLEST = np.finfo(float).tiny
 
 
@@ -14,8 +16,42 @@ def _probability(log: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.where(log == -np.inf, 0.0, np.clip(np.exp(log), _SMALLEST, 1.0))
 
 
-@dataclass(frozen=True, eq=False)
-class Exceedance:
+class _Figures(Tabular):
+    """How both kinds of answer are shown."""
+
+    interval: float
+    method: str
+    cautions: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def table(self) -> pd.DataFrame:
+        """One row for each question."""
+        raise NotImplementedError
+
+    def to_frame(self) -> pd.DataFrame:
+        """The :meth:`table`."""
+        return self.table()
+
+    @property
+    def _event(self) -> str:
+        return "the level is exceeded"
+
+    @property
+    def _title(self) -> str:
+        bounded = self.table()["upper"].notna().any()
+        intervals = f", with {100 * self.interval:g}% intervals" * bool(bounded)
+        return f"Probability that {self._event}, by {self.method}{intervals}"
+
+    def __repr__(self) -> str:
+        table = self.table().dropna(axis="columns", how="all")
+        digits = 3 if "probability" in table else 5
+        rows = table.rename(index="{:.7g}".format).to_string(float_format=f"{{:.{digits}g}}".format)
+        cautions = (f"Caution: {each}" for each in self.cautions)
+        return "\n".join([self._title, rows, *self.notes, *cautions])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Exceedance(_Figures):
     """The probabilities that some levels are exceeded, with their uncertainty.
 
     Attributes
@@ -64,16 +100,9 @@ class Exceedance:
         columns = {"probability": self.probability, "lower": self.lower, "upper": self.upper}
         return pd.DataFrame(columns, index=pd.Index(self.levels, name="level"))
 
-    def __repr__(self) -> str:
-        return _in_words(self, digits=3)
 
-    @property
-    def _event(self) -> str:
-        return "the level is exceeded"
-
-
-@dataclass(frozen=True, eq=False)
-class ExceededLevels:
+@dataclass(frozen=True, eq=False, repr=False)
+class ExceededLevels(_Figures):
     """The levels that are exceeded with some probabilities, with their uncertainty.
 
     Attributes
@@ -100,19 +129,3 @@ class ExceededLevels:
         """One row for each probability."""
         columns = {"level": self.levels, "lower": self.lower, "upper": self.upper}
         return pd.DataFrame(columns, index=pd.Index(self.probabilities, name="probability"))
-
-    def __repr__(self) -> str:
-        return _in_words(self, digits=5)
-
-    @property
-    def _event(self) -> str:
-        return "the level is exceeded"
-
-
-def _in_words(result: Exceedance | ExceededLevels, digits: int) -> str:
-    table = result.table().dropna(axis="columns", how="all")
-    intervals = f", with {100 * result.interval:g}% intervals" if "upper" in table else ""
-    rows = table.rename(index="{:.7g}".format).to_string(float_format=f"{{:.{digits}g}}".format)
-    cautions = (f"Caution: {each}" for each in result.cautions)
-    title = f"Probability that {result._event}, by {result.method}{intervals}"
-    return "\n".join([title, rows, *result.notes, *cautions])

@@ -1,6 +1,5 @@
 """Questions put to one population, or to several with weights, and the cautions they earn."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
@@ -14,6 +13,7 @@ from degbayes.errors import (
     DegbayesWarning,
     ExtrapolationWarning,
     QuestionError,
+    announce,
 )
 from degbayes.parts.base import Scales
 from degbayes.parts.origin import Entries, check_start
@@ -24,9 +24,9 @@ from degbayes.parts.thresholds import RandomThreshold
 from degbayes.posterior.population import Population
 from degbayes.posterior.record import FitRecord
 from degbayes.prediction.arguments import as_count, as_finite
-from degbayes.prediction.cell_outlook import outlook_type
 from degbayes.prediction.conditions import Timeline, Where, plan
 from degbayes.prediction.outlook import Outlook
+from degbayes.prediction.outlooks import outlook_type
 
 _BUDGET = 400_000
 _ODDS_BEHIND = np.log(20)
@@ -111,10 +111,7 @@ class Forecaster(NamedTuple):
             found += self._beyond_data(threshold)
             for _, outlook in outlooks:
                 found += _late_entry(outlook) + _absorption(outlook) + _no_scatter(outlook)
-        distinct = {str(warning): warning for warning in found}
-        for warning in distinct.values():
-            warnings.warn(warning, stacklevel=3)
-        return list(distinct)
+        return list(announce(found))
 
     def _behind_data(self, starts: Sequence[float]) -> list[DegbayesWarning]:
         laws = [member.model.law for _, member in self.members if member.model.law.examples()]
@@ -140,14 +137,13 @@ class Forecaster(NamedTuple):
         time = np.diff(Timeline(some, outlook.history).time_at(np.array([[begun, age]])))[:, 0]
         start, given = outlook.entries.hindmost(self.sign), some.given(0)
         words = self.cautions(outlooks, None)
+        if some.model.process.whole:
+            return words
         with np.errstate(all="ignore"):
             typical = np.median(
                 some.model.scale.level_after(np, start, some.values["rate"] * time, *given)
             )
-        for warning in self._beyond_data(float(typical), "A typical level at this age"):
-            warnings.warn(warning, stacklevel=3)
-            words.append(str(warning))
-        return words
+        return [*words, *announce(self._beyond_data(float(typical), "A typical level at this age"))]
 
     def _beyond_data(self, threshold: float, what: str = "The threshold") -> list[DegbayesWarning]:
         data = self.data
@@ -197,7 +193,7 @@ class Forecaster(NamedTuple):
 
 def entries_of(population: Population, start: float | None) -> Entries | None:
     """Where a new unit begins, if the user chose its level."""
-    return None if start is None else Entries.at(0.0, check_start(population.model.law, start))
+    return None if start is None else Entries.at(0.0, check_start(population.model, start))
 
 
 def _check_law(population: Population, starts: Sequence[float], threshold: float | None) -> None:
@@ -216,7 +212,7 @@ def _check_law(population: Population, starts: Sequence[float], threshold: float
 
 
 def _with_law(population: Population, law: RandomThreshold) -> Population:
-    if population.model.in_cells:
+    if not population.model.of_increments:
         raise QuestionError(f"{population.model.label} takes no random threshold. Give a level.")
     priors = law.default_priors(Scales())
     if not all(isinstance(prior, Fixed) for prior in priors.values()):
@@ -231,18 +227,20 @@ def _with_law(population: Population, law: RandomThreshold) -> Population:
 
 def _facing(population: Population, threshold: float, start: float | None) -> Population:
     """Turn a signal that can go either way towards a threshold that lies behind it."""
-    model, rate = population.model, population.values["rate"]
-    hindmost = (entries_of(population, start) or population.entries).hindmost(model.sign)
-    either_way = model.signed_rate and (model.sign < 0 or (rate < 0).mean() > 0.01)
-    if not either_way or model.sign * (threshold - hindmost) >= 0:
+    model, entries = population.model, entries_of(population, start) or population.entries
+    if model.sign * (threshold - entries.hindmost(model.sign)) >= 0:
         return population
-    turned = model.changed(direction="rising" if model.sign < 0 else "falling", priors={})
+    if model.process.whole:
+        return population.turned()
+    rate = population.values.get("rate", np.zeros(1))
+    if not (model.signed_rate and (model.sign < 0 or (rate < 0).mean() > 0.01)):
+        return population
     away = AssumptionWarning(
         f"The signal {'falls' if model.sign < 0 else 'rises'}, away from the threshold "
         f"{threshold:g}, so this is the chance that it gets there against its trend."
     )
     cautions = population.cautions + (away,) * bool(np.median(rate) > 0)
-    return replace(population.having(rate=-rate), model=turned, cautions=cautions)
+    return replace(population.turned(), cautions=cautions)
 
 
 def check_threshold(start: float, threshold: float, model: Specification) -> None:
@@ -259,7 +257,9 @@ def check_threshold(start: float, threshold: float, model: Specification) -> Non
             f"The model's law keeps levels above 0, so it cannot forecast a fall to {threshold:g}. "
             "Give a threshold above 0, or use a linear law."
         )
-    if not np.isnan(threshold) and (fault := model.law.refuse(threshold)):
+    if not np.isnan(threshold) and (
+        fault := model.law.refuse(threshold) or model.process.refuse(threshold)
+    ):
         raise QuestionError(f"The threshold {threshold:g} is {fault}.")
 
 
@@ -308,7 +308,7 @@ def _late_entry(outlook: Outlook) -> list[DegbayesWarning]:
 def _absorption(outlook: Outlook) -> list[DegbayesWarning]:
     """The passage law ignores that a Wiener path can end at the far side of the law's range."""
     model, (values, reference) = outlook.population.model, outlook.population.given(0)
-    if model.process.monotone or model.in_cells:
+    if model.process.monotone or not model.of_increments:
         return []
     nearness = model.scale.nearness(np, outlook.entries.hindmost(model.sign), values, reference)
     with np.errstate(all="ignore"):
@@ -327,7 +327,8 @@ def _absorption(outlook: Outlook) -> list[DegbayesWarning]:
 
 def _no_scatter(outlook: Outlook) -> list[DegbayesWarning]:
     model = outlook.population.model
-    if model.process.scatters or model.in_cells or "rate" in model.varying or len(outlook) == 1:
+    scatters = model.process.scatters or model.in_cells or not model.environment.steady
+    if scatters or "rate" in model.varying or len(outlook) == 1:
         return []
     return [
         AssumptionWarning(

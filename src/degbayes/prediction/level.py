@@ -66,6 +66,8 @@ class LevelLaw(Predictive[Outlook]):
     def _edge(self) -> tuple[float, int] | None:
         """A level that bounds the law, and on which side of it the law lies."""
         models = [outlook.population.model for outlook in self._outlooks]
+        if all(model.process.refuse(-1e-300) for model in models):
+            return 0.0, 1
         sign, positive = models[0].sign, all(model.law.positive for model in models)
         if all(m.process.monotone and not m.estimates_start for m in models) and (
             sign > 0 or not positive

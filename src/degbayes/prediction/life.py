@@ -8,7 +8,7 @@ import numpy as np
 from degbayes.errors import ComputationError
 from degbayes.kernels.compiling import Floats
 from degbayes.kernels.process import PASSAGE, PASSED
-from degbayes.prediction.conditions import Timeline, Where, describe
+from degbayes.prediction.conditions import Where, describe
 from degbayes.prediction.outlook import Outlook
 from degbayes.prediction.simulation import Units
 from degbayes.prediction.times import LOG_LONGEST, TimeLaw
@@ -57,6 +57,14 @@ class LifeLaw(TimeLaw[Outlook]):
         """The stresses that the forecast assumes, by the unit's age."""
         return next((describe(o.history) for o in self._outlooks if o.history), {})
 
+    def paths(self, ages: Floats, size: int, rng: np.random.Generator) -> Floats:
+        """Simulate the unit's true level, by path and increasing age, with no threshold."""
+        counts = zip(self._outlooks, rng.multinomial(size, self._weights), strict=True)
+        units = (
+            Units.of(o, self.threshold, rng.integers(len(o), size=n), rng) for o, n in counts if n
+        )
+        return np.concatenate([each.levels_at(ages, rng) for each in units])
+
     def _tails(self, outlook: Outlook, x: Floats) -> Floats:
         tails = outlook.log_tails(PASSED, self.since + x, np.full(len(x), self.threshold))
         tails[0, x < 0], tails[1, x < 0] = 0.0, -np.inf
@@ -67,6 +75,8 @@ class LifeLaw(TimeLaw[Outlook]):
         return np.where(x[:, None] < 0, -np.inf, density)
 
     def _simulate(self, outlook: Outlook, count: int, rng: np.random.Generator) -> Floats:
+        if not outlook.draws_lives:
+            return LifeLaw([(1.0, outlook)], self.threshold, self.since)._by_inversion(count, rng)
         draws, ages, pending = (
             rng.integers(len(outlook), size=count),
             np.empty(count),
@@ -87,20 +97,5 @@ class LifeLaw(TimeLaw[Outlook]):
 
     @cached_property
     def _first_guesses(self) -> Floats:
-        """Two log times around that at which the mean path reaches the threshold."""
-        outlook = self._outlooks[self._weights.argmax()]
-        points = outlook.cloud.points.thin(200)
-        model, given, timeline = points.model, points.given(0), Timeline(points, outlook.history)
-        values, time = given[0], outlook.entries.time.min(keepdims=True)
-        level = values.get("own_level", outlook.entries.hindmost(model.sign))
-        limit = (
-            values.get("own_threshold", values["threshold_median"])
-            if np.isnan(self.threshold)
-            else self.threshold
-        )
-        with np.errstate(all="ignore"):
-            rise = model.scale.rise(np, level, limit, *given)
-            pace = np.abs(values["rate"]) + values.get("sigma", 0.0) ** 2 / rise
-            ages = timeline.age_at(timeline.time_at(time) + np.fmax(rise / pace, 0.0))
-            guess = np.log(np.fmax(np.median(ages) - self.since, 0.01 * self.since))
-        return np.clip(np.nan_to_num(guess), -LOG_LONGEST, LOG_LONGEST) + np.array([-0.1, 0.1])
+        guess, step = self._outlooks[self._weights.argmax()].rough_life(self.threshold, self.since)
+        return np.clip(np.nan_to_num(guess), -LOG_LONGEST, LOG_LONGEST) + np.array([-step, step])

@@ -122,6 +122,34 @@ class Outlook:
         """Where the unit begins; only a typical level if it has its own."""
         return self.cloud.entries
 
+    @property
+    def resolution(self) -> float:
+        """The smallest probability that it can tell from 0."""
+        return 0.0
+
+    @property
+    def draws_lives(self) -> bool:
+        """Whether its lives can be simulated; if not, they are drawn from their law."""
+        return True
+
+    def rough_life(self, threshold: float, since: float) -> tuple[float, float]:
+        """The log time from ``since`` until the mean path is at a threshold, and a small step."""
+        points = self.cloud.points.thin(200)
+        model, given, timeline = points.model, points.given(0), Timeline(points, self.history)
+        values, time = given[0], self.entries.time.min(keepdims=True)
+        level = values.get("own_level", self.entries.hindmost(model.sign))
+        limit = (
+            values.get("own_threshold", values["threshold_median"])
+            if np.isnan(threshold)
+            else threshold
+        )
+        with np.errstate(all="ignore"):
+            rise = model.scale.rise(np, level, limit, *given)
+            pace = np.abs(values["rate"]) + values.get("sigma", 0.0) ** 2 / rise
+            ages = timeline.age_at(timeline.time_at(time) + np.fmax(rise / pace, 0.0))
+            guess = np.log(np.fmax(np.median(ages) - since, 0.01 * since))
+        return float(guess), 0.1
+
     def having_survived(self, age: float, threshold: float) -> Self:
         """The same, given that the unit had not reached its threshold by some age."""
         return replace(self, survived=(age, threshold))

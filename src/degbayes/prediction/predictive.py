@@ -14,7 +14,7 @@ from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_count, as_numbers, as_probabilities
 from degbayes.prediction.numerics import log_sum, probit, reconcile
 
-_FEW_DRAWS = 10
+FEW_DRAWS = 10
 
 
 class Band(NamedTuple):
@@ -63,24 +63,30 @@ class Predictive[M: Sized]:
         raise NotImplementedError
 
     @property
+    def members(self) -> list[tuple[float, M]]:
+        """Each model's weight, and its view of the unit."""
+        return list(zip(self._weights.tolist(), self._outlooks, strict=True))
+
+    @property
     def _finite_mass(self) -> float:
         return 1.0
 
     @cached_property
-    def _draw_weights(self) -> Floats:
+    def draw_weights(self) -> Floats:
+        """The weight of each draw of each model, in turn."""
         sizes = [len(outlook) for outlook in self._outlooks]
         return np.repeat(self._weights / sizes, sizes)
 
     @property
     def _tolerance(self) -> float:
         """How closely to solve for a quantile's probit; Monte Carlo error dwarfs the larger."""
-        return 1e-9 if len(self._draw_weights) == 1 else 1e-4
+        return 1e-9 if len(self.draw_weights) == 1 else 1e-4
 
     def _draw_tails(self, x: Floats) -> Floats:
         return np.concatenate([self._tails(outlook, x) for outlook in self._outlooks], axis=-1)
 
     def _average(self, logs: Floats) -> Floats:
-        return log_sum(logs + np.log(self._draw_weights))
+        return log_sum(logs + np.log(self.draw_weights))
 
     def _mean_tails(self, x: Floats) -> Floats:
         return reconcile(self._average(self._draw_tails(x)))
@@ -93,14 +99,24 @@ class Predictive[M: Sized]:
         points = as_numbers(x, f"The {self._variable}s")
         tails = self._draw_tails(points.ravel())
         mean = reconcile(self._average(tails))[side]
+        if floor := max(getattr(outlook, "resolution", 0.0) for outlook in self._outlooks):
+            unseen = (mean < np.log(floor)) & (mean > -np.inf)
+            mean[unseen], tails[side, unseen] = np.log(floor), np.log(floor)
+            if unseen.any():
+                warnings.warn(
+                    f"The simulated paths cannot show a probability below {floor:.1g}, so smaller "
+                    "ones are given as that upper limit, and such quantiles are not to be trusted.",
+                    ApproximationWarning,
+                    stacklevel=3,
+                )
         with np.errstate(invalid="ignore"):
-            shares = tails[side] + np.log(self._draw_weights) - mean[:, None]
-            thin = -log_sum(2 * shares) < np.log(min(_FEW_DRAWS, shares.shape[1] / 20))
+            shares = tails[side] + np.log(self.draw_weights) - mean[:, None]
+            thin = -log_sum(2 * shares) < np.log(min(FEW_DRAWS, shares.shape[1] / 20))
         if thin.any():
             where = points.ravel()[thin][mean[thin].argmax()]
             warnings.warn(
                 f"At {self._variable} {where:g} and further into the tail, fewer than "
-                f"{_FEW_DRAWS} posterior draws carry the mean probability, so the true mean may be "
+                f"{FEW_DRAWS} posterior draws carry the mean probability, so the true mean may be "
                 "much larger. The upper end of the credible interval still holds.",
                 ApproximationWarning,
                 stacklevel=3,
@@ -147,7 +163,7 @@ class Predictive[M: Sized]:
             np.exp(logs),
             [0.5 - half, 0.5 + half],
             axis=-1,
-            weights=self._draw_weights,
+            weights=self.draw_weights,
             method="inverted_cdf",
         )
         return Band(np.exp(mean), lower, upper)
@@ -160,6 +176,10 @@ class Predictive[M: Sized]:
             if extreme.any():
                 self._side(found[extreme & np.isfinite(found)], side)
         return found[()]
+
+    def rough_quantiles(self, probabilities: ArrayLike) -> Floats:
+        """Quantiles to a few percent and with no warning, to place a grid or a plot."""
+        return self._solve(ndtri(np.array(probabilities, float, ndmin=1)), 0.05)
 
     def landmarks(self) -> Floats:
         """A few round, increasing values that span the bulk of the law, for tables and plots."""

@@ -1,8 +1,9 @@
 """Ranking fits by their left-out units, and the weights that stack them."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +15,14 @@ from degbayes.errors import (
     ComputationError,
     ConvergenceWarning,
     QuestionError,
+    announce,
 )
+from degbayes.executors import spread, workers
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.record import FitRecord
+from degbayes.prediction.evidence import check_exact
 from degbayes.prediction.scoring import MAX_PARETO_K, Scores, leave_units_out
-from degbayes.progress import Progress
+from degbayes.progress import Progress, silent
 
 _SLIGHT = 2.0
 _FEW_UNITS = 5
@@ -38,11 +42,14 @@ def rank(
     records: Mapping[str, FitRecord],
     progress: Progress,
     guard: Callable[[str], AbstractContextManager[object]] = nullcontext,
+    executor: Executor | None = None,
 ) -> Ranking:
     """Score fits of the same readings on the same terms, and order them.
 
     Each fit is scored inside ``guard(name)``, which may swallow its failure.
     """
+    for record in records.values():
+        check_exact(record.problem.model)
     _check_same_data(records)
     from_first, scored = _terms(records)
     if not can_rank(records):
@@ -51,10 +58,12 @@ def rank(
             "readings to predict. Add units."
         )
 
-    scores = {}
-    for name, record in records.items():
-        with guard(name):
-            scores[name] = leave_units_out(record, from_first, progress)
+    scores, told = {}, silent if executor else progress
+    tasks = [partial(leave_units_out, record, from_first, told) for record in records.values()]
+    with workers(executor, threads=False) as pool:
+        for name, result in zip(records, spread(pool, tasks), strict=True):
+            with guard(name):
+                scores[name] = result()
     if not scores:
         raise ComputationError("No model could be scored. Fit them one at a time to see why.")
     units = pd.Index(np.array(next(iter(records.values())).problem.data.units)[scored], name="unit")
@@ -71,10 +80,8 @@ def rank(
                 "differences between units are barely known."
             )
         )
-    for warning in found:
-        warnings.warn(warning, stacklevel=3)
     notes = ("All models are scored given each unit's first reading.",) if from_first else ()
-    return ranking._replace(notes=notes + ranking.notes, cautions=tuple(map(str, found)))
+    return ranking._replace(notes=notes + ranking.notes, cautions=announce(found))
 
 
 def order(scores: Mapping[str, Scores], units: "pd.Index[str]") -> Ranking:
@@ -116,18 +123,20 @@ def evenly(names: Sequence[str]) -> Ranking:
 
 
 def can_rank(records: Mapping[str, FitRecord]) -> bool:
-    """Whether there are units enough to leave one out."""
-    return bool(_terms(records)[1].sum() >= 2)
+    """Whether the fits have likelihoods, and there are units enough to leave one out."""
+    exact = not any(record.problem.model.approximate for record in records.values())
+    return exact and bool(_terms(records)[1].sum() >= 2)
 
 
 def unranked(records: Mapping[str, FitRecord]) -> Ranking:
-    """Equal weights and no scores, for fits of a single unit."""
-    caution = (
+    """Equal weights and no scores, for fits of a single unit or with no likelihood."""
+    cautions = [
         "With one unit, models cannot be ranked by leaving units out, so they count equally. "
         "Nothing is known of how units differ: the life of a new unit is likely too certain."
-    )
-    warnings.warn(caution, ApproximationWarning, stacklevel=3)
-    return evenly(list(records))._replace(cautions=(caution,))
+    ] * bool(_terms(records)[1].sum() < 2)
+    if len(records) > 1 and not cautions:
+        cautions = ["Fits by simulation have no scores to rank them by, so they count equally."]
+    return evenly(list(records))._replace(cautions=announce(map(ApproximationWarning, cautions)))
 
 
 def _terms(records: Mapping[str, FitRecord]) -> tuple[bool, np.ndarray]:
@@ -177,12 +186,19 @@ def _check_same_data(records: Mapping[str, FitRecord]) -> None:
     steps = {
         name: model.measurement and model.measurement.resolution for name, model in models.items()
     }
+    resting = {name: record.problem.steps.rests for name, record in records.items()}
     for name, model in models.items():
         if steps[name] != steps[first_name]:
             raise QuestionError(
                 f"{first_name} and {name} do not round the readings alike. A rounded reading has a "
                 "probability and any other a density, so their scores cannot be compared. Give "
                 "both the same measurement.step, or neither."
+            )
+        if resting[name] != resting[first_name]:
+            raise QuestionError(
+                f"Some readings stay level. Of {first_name} and {name}, one gives such a step a "
+                "probability and the other a density, so their scores cannot be compared. Compare "
+                "shocks only with shocks."
             )
         if model.sign != models[first_name].sign:
             raise QuestionError(

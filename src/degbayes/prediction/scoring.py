@@ -84,7 +84,7 @@ class _Refitter:
     """
 
     def __init__(self, record: FitRecord) -> None:
-        self.record, self.parameters = record, Parameters(record)
+        self.record, self.parameters = record, Parameters.of(record)
         self.free = self.parameters.points_of(record.scored)
         self.done: dict[int | None, _Weighted] = {}
 

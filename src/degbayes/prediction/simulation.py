@@ -1,6 +1,7 @@
 """Simulated units: their lives, their levels and their inspection records."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,13 @@ from degbayes.parts import algebra
 from degbayes.parts.course import tabulate
 from degbayes.parts.origin import Entries
 from degbayes.posterior.population import Population
+from degbayes.prediction.approximate import environments
+from degbayes.prediction.approximate.units import CustomUnits
 from degbayes.prediction.cell_outlook import CellOutlook
 from degbayes.prediction.cell_simulation import CellUnits
 from degbayes.prediction.clouds import Cloud
 from degbayes.prediction.conditions import Timeline
+from degbayes.prediction.diffusions.units import DiffusionUnits
 from degbayes.prediction.factor_sums import Block, threshold_beyond
 from degbayes.prediction.numerics import choose
 from degbayes.prediction.outlook import Outlook
@@ -45,7 +49,7 @@ class Units(NamedTuple):
         history: Histories | None,
         draws: Integers,
         rng: np.random.Generator,
-    ) -> "Units | CellUnits":
+    ) -> "AnyUnits":
         """Draw a beginning, effects and a threshold for a unit under each of the given draws."""
         if population.model.in_cells:
             cloud = Cloud.plain(population, population.entries)
@@ -56,6 +60,9 @@ class Units(NamedTuple):
             start or population.entries,
         )
         entry = rng.choice(len(entries.weight), size=len(draws), p=entries.weight)
+        if model.process.whole:
+            kind = DiffusionUnits if model.process.diffuses else CustomUnits
+            return kind(chosen, entries.time[entry, None], entries.level[entry, None])
         lower = algebra.cholesky(np, model.effect_covariance(chosen.values, model.varying))
         effects = algebra.times(lower, list(rng.standard_normal((len(lower), len(draws)))))
         chosen = chosen.having(
@@ -72,12 +79,16 @@ class Units(NamedTuple):
     @classmethod
     def of(
         cls, outlook: Outlook, level: float, draws: Integers, rng: np.random.Generator
-    ) -> "Units | CellUnits":
+    ) -> "AnyUnits":
         """Draw what an outlook's unit is like, under each of the given draws."""
         if isinstance(outlook, CellOutlook):
             return CellUnits.of(outlook, draws, rng)
         if not outlook.seen:
             return cls.new(outlook.population, outlook.start, outlook.history, draws, rng)
+        if outlook.population.model.process.diffuses:
+            return cls.new(outlook.population, outlook.entries, None, draws, rng)
+        if lookalikes := getattr(outlook, "lookalikes", None):
+            return lookalikes(draws)
         point = draws * outlook.cloud.log_weight.shape[1] + choose(
             outlook.cloud.log_weight, draws, rng
         )
@@ -141,6 +152,17 @@ class Units(NamedTuple):
         model, given = self.population.model, self.population.given(1)
         with np.errstate(invalid="ignore"):
             rows = tabulate(np, model, start, end, gaps, *given)
+        if model.environment.exact:
+            return self._totals(rows, passages, rng)
+        with np.errstate(all="ignore"):
+            begun, levels = self.timeline.time_at(self.time), (self.level, end)
+            steadily = partial(self._totals, passages=passages, rng=rng)
+            return environments.totals(
+                self.population, begun, levels, rows, passages, steadily, rng
+            )
+
+    def _totals(self, rows: list[Any], passages: bool, rng: np.random.Generator) -> Floats:
+        model, given = self.population.model, self.population.given(1)
         if not model.process.scatters:
             rise, gap, _, multiplier, rate, _ = rows
             each = (
@@ -150,17 +172,13 @@ class Units(NamedTuple):
             )
             return each.cumsum(axis=1)
         barriers = model.scale.barrier(np, self.level, *given)[:, 0]
-        generator, speeds, _ = self.population.chain
-        return simulate_batch(
-            model.process.kernels,
-            rng,
-            passages,
-            stack_rows(rows),
-            barriers,
-            generator,
-            speeds,
-            self.belief,
-        )
+        table, ones = stack_rows(rows), np.ones((len(barriers), 1))
+        chain = *self.population.chain[:2], self.belief
+        chain = chain if model.environment.exact else (0 * ones[..., None], ones, ones)
+        return simulate_batch(model.process.kernels, rng, passages, table, barriers, *chain)
+
+
+type AnyUnits = Units | CellUnits | CustomUnits | DiffusionUnits
 
 
 def _factors(

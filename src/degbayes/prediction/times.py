@@ -11,11 +11,19 @@ from numpy.typing import ArrayLike
 from degbayes.errors import ApproximationWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_numbers
-from degbayes.prediction.numerics import log_difference, probit, reconcile, solve_increasing
-from degbayes.prediction.predictive import Predictive
+from degbayes.prediction.numerics import (
+    log_difference,
+    log_sum,
+    probit,
+    reconcile,
+    solve_increasing,
+)
+from degbayes.prediction.predictive import FEW_DRAWS, Predictive
 
 LOG_LONGEST = 600.0
 _UNSTEADY = 0.02
+# Samples within this many standard deviations come from a table of the law, with this spacing.
+_TABLE_REACH, _TABLE_STEP, _TABLE_ROUNDS = 4.5, 0.05, 30
 _KNOTS = np.array([-7.5, -5.5, -3.5, -2.0, -1.0, 0.0, 1.0, 2.0, 3.5, 5.5, 7.5, 9.0])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 
@@ -73,6 +81,17 @@ class TimeLaw[M: Sized](Predictive[M]):
         """The two log tails at once and at the end of time."""
         return self._mean_tails(np.array([0.0, np.inf]))
 
+    def _check_carried(self, logs: Floats, moment: str) -> None:
+        """Warn if a moment, whose log in each draw is given, is that of a few long-lived draws."""
+        shares = logs + np.log(self.draw_weights)
+        if 2 * log_sum(shares) - log_sum(2 * shares) < np.log(min(FEW_DRAWS, len(shares) / 20)):
+            warnings.warn(
+                f"Fewer than {FEW_DRAWS} posterior draws carry the {moment} of this life, so the "
+                "data do not settle it. Use quantiles.",
+                ApproximationWarning,
+                stacklevel=4,
+            )
+
     def _solve(self, targets: Floats, tolerance: float) -> Floats:
         at_once, ever = probit(self._limits)
         times = np.where(targets >= ever, np.inf, 0.0)
@@ -87,6 +106,36 @@ class TimeLaw[M: Sized](Predictive[M]):
             )
             times[open_] = np.exp(logs)
         return times
+
+    def tabulate(
+        self, lowest: float, highest: float, step: float, within: tuple[float, float] = (0, np.inf)
+    ) -> tuple[Floats, Floats]:
+        """Log times whose probits run between two values in short steps, and each draw's tails."""
+        ever = self._probit(np.array([np.inf]))[0]
+        ends = self._solve(np.array([min(lowest, ever - 1), min(highest, ever - 1e-4)]), 1e-3)
+        first, last = np.log(np.clip(ends, *within).clip(*np.exp([-LOG_LONGEST, LOG_LONGEST])))
+        logs = np.linspace(first - 1e-9, last, 20)
+        tails = self._draw_tails(np.exp(logs))
+        for _ in range(_TABLE_ROUNDS):
+            rises = np.diff(probit(reconcile(self._average(tails))).clip(lowest - 1, highest + 1))
+            wide = np.flatnonzero(((rises > step) | (np.diff(logs) > 0.5)) & (np.diff(logs) > 1e-7))
+            if not wide.size:
+                break
+            middles = (logs[wide] + logs[wide + 1]) / 2
+            logs = np.insert(logs, wide + 1, middles)
+            tails = np.insert(tails, wide + 1, self._draw_tails(np.exp(middles)), axis=1)
+        return logs, tails
+
+    def _by_inversion(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw times by inverting the distribution function."""
+        from scipy.interpolate import PchipInterpolator
+
+        logs, tails = self.tabulate(-_TABLE_REACH, _TABLE_REACH, _TABLE_STEP)
+        wanted, probits = rng.standard_normal(count), probit(reconcile(self._average(tails)))
+        probits, kept = np.unique(np.maximum.accumulate(probits), return_index=True)
+        lives = np.exp(PchipInterpolator(probits, logs[kept], extrapolate=False)(wanted))
+        lives[np.isnan(lives)] = self._solve(wanted[np.isnan(lives)], 1e-4)
+        return lives
 
     def _moments(self, survived: float) -> tuple[float, float]:
         """Mean and variance of ``T - max(survived, 0)``, given ``T > survived``.
@@ -121,8 +170,8 @@ class TimeLaw[M: Sized](Predictive[M]):
         lengths = half * _WEIGHTS * np.exp(logs)
         signed = np.where(_KNOTS[1:, None] > 0, late, -early) * lengths
         # Each draw's part in the mean.
-        parts = lengths.ravel() @ np.exp(by_draw[0] - alive) * self._draw_weights
-        error = np.sqrt(((parts - parts.sum() * self._draw_weights) ** 2).sum())
+        parts = lengths.ravel() @ np.exp(by_draw[0] - alive) * self.draw_weights
+        error = np.sqrt(((parts - parts.sum() * self.draw_weights) ** 2).sum())
         if max(error, 10 * signed[-1].sum()) > _UNSTEADY * (parts.sum() + np.exp(knots[0])):
             warnings.warn(
                 "A few posterior draws, or the far tail, carry much of the mean life, so it and "

@@ -1,10 +1,8 @@
 """Work in batches that each have their own random numbers, so that no order of running matters."""
 
 import math
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import AbstractContextManager, nullcontext
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -33,15 +31,6 @@ def generator(seed: Seed) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise QuestionError(f"seed must be a whole number of at least 0, not {seed!r}.") from None
-
-
-def workers(executor: Executor | None) -> AbstractContextManager[Executor]:
-    """The caller's executor, which stays open, or a thread for each core."""
-    if executor is None:
-        return ThreadPoolExecutor(os.cpu_count())
-    if not hasattr(executor, "map"):
-        raise QuestionError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
-    return nullcontext(executor)
 
 
 def in_batches[R](

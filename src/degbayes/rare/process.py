@@ -9,11 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from degbayes.errors import ComputationError
+from degbayes.executors import workers
 from degbayes.kernels.compiling import Floats
 from degbayes.kernels.rare.steps import widen
 from degbayes.prediction.arguments import as_count
 from degbayes.rare import checks
-from degbayes.rare.batches import Normals, Seed, generator, in_batches, workers
+from degbayes.rare.batches import Normals, Seed, generator, in_batches
 from degbayes.rare.view import View
 
 _BLOCK = 2**15  # numbers stepped at once, which stay in a core's cache

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from degbayes.errors import ApproximationWarning, ComputationError, QuestionError
+from degbayes.executors import workers
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_chances, as_count, as_interval, as_levels
-from degbayes.rare.batches import Seed, generator, workers
+from degbayes.rare.batches import Seed, generator
 from degbayes.rare.estimator import Estimator, ExactLaw, Settings
 from degbayes.rare.importance import ImportanceSampling
 from degbayes.rare.process import Process

@@ -18,8 +18,9 @@ from degbayes.posterior.record import FitRecord
 from degbayes.prediction.evidence import on_a_grid
 from degbayes.prediction.numerics import effective_size, log_sum
 from degbayes.prediction.parameters import Parameters
+from degbayes.prediction.students import Student
 from degbayes.prediction.tails.chances import Chances
-from degbayes.prediction.tails.samples import Batch, Sample, Student
+from degbayes.prediction.tails.samples import Batch, Sample
 from degbayes.prediction.tails.tilting import tilted
 
 _GOAL = 0.02
@@ -33,7 +34,9 @@ def _affordable(record: FitRecord) -> int:
     """How many points a sample may have, by the rough cost of the likelihood at one."""
     problem, model = record.problem, record.problem.model
     cost = len(problem.steps) + len(problem.data.units)
-    if model.in_cells:
+    if model.process.diffuses:
+        cost *= 500
+    elif model.in_cells:
         cost *= 100 if model.hops else 3
     else:
         exact = on_a_grid(model, problem.steps.everything())
@@ -54,7 +57,7 @@ class Sampler:
     """
 
     def __init__(self, record: FitRecord, chances: Chances, rng: np.random.Generator) -> None:
-        self.parameters, self._chances, self._rng = Parameters(record), chances, rng
+        self.parameters, self._chances, self._rng = Parameters.of(record), chances, rng
         draws = self.parameters.points_of(record.population)
         covariance = np.atleast_2d(np.cov(draws.T))
         sd = np.sqrt(np.diag(covariance)) + 1e-12

@@ -35,6 +35,9 @@ class Row(NamedTuple):
 
 def checked(estimator: Estimator, estimate: Estimate) -> Estimate:
     """Fault an estimate that lies beyond what its model's law resolves."""
+    if (floor := estimator.chances.outlook.resolution) and estimate.log < np.log(floor):
+        fault = "too few simulated units come that far, so it is only a rough upper limit"
+        return estimate._replace(log=np.log(floor), fault=fault)
     if estimator.chances.outlook.population.model.hops and estimate.log < _LOG_CHAIN_FLOOR:
         return estimate._replace(fault=estimate.fault or "it is below what this model resolves")
     return estimate

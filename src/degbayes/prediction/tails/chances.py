@@ -44,7 +44,7 @@ class Chances:
         """How many effects are sampled here."""
         population = self.outlook.population
         names = clouds.open_effects(population, self._own_start)
-        return 0 if population.model.in_cells else len(names)
+        return len(names) if population.model.of_increments else 0
 
     def is_certain(self, level: float) -> bool:
         """Whether every unit is past the level from its start."""
@@ -61,7 +61,7 @@ class Chances:
         if self.is_certain(level):
             return found
         if model.sign != population.model.sign:
-            population = population.having(rate=-population.values["rate"])
+            population = population.turned()
         population = replace(self.outlook.population, values=population.values)
         if model.law.positive:
             level = max(level, self.outlook.entries.level.max() * np.exp(-LOG_FARTHEST))
@@ -85,7 +85,7 @@ class Chances:
     def _tails(self, population: Population, level: float, z: Floats, blur: bool = False) -> Floats:
         """Log chances of not, and of, passing; by side, draw and standard normal effects."""
         entries, model = self.outlook.entries, population.model
-        if not model.in_cells:
+        if model.of_increments:
             nodes = list(np.moveaxis(z, -1, 0)), np.zeros(z.shape[:2])
             population = clouds.at_nodes(population, entries, self._own_start, *nodes).points
         if blur and not model.process.scatters and "rate" not in model.varying:

@@ -56,7 +56,8 @@ class Estimator:
             if record
             else population.take(np.zeros(_REPLICATES if population.model.varying else 1, int))
         )
-        self._sampler = Sampler(record, chances, rng) if record else None
+        exact = not population.model.approximate
+        self._sampler = Sampler(record, chances, rng) if record and exact else None
         self._by_draw: dict[float, Floats] = {}
         self._failure = ""
 

@@ -187,6 +187,8 @@ class _Mixture:
             shares = self.weights * np.exp(logs - log)
             error = float(np.linalg.norm(shares[shares > 0] * errors[shares > 0]))
         lower, upper = self.log_end(0, level), self.log_end(1, level)
+        if floor := max(outlook.resolution for _, outlook in self.outlooks):
+            lower, upper = lower if lower > np.log(floor) else -np.inf, max(upper, np.log(floor))
         return Row(level, min(log, 0.0), lower, upper, error, members)
 
     def account(self, rows: Sequence[Row], raised: list[DegbayesWarning]) -> dict[str, Any]:

@@ -3,42 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
-from scipy.special import chdtri, ndtri
 
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.population import Population
-from degbayes.prediction.importance import shifted_points
 from degbayes.prediction.numerics import log_sum
+from degbayes.prediction.students import Student
 from degbayes.prediction.tails.chances import Chances
-
-
-class Student(NamedTuple):
-    """The law of ``mean + root @ t``, where ``t`` has a standard multivariate Student law."""
-
-    mean: Floats
-    root: Floats
-
-    @property
-    def _freedom(self) -> int:
-        # In many dimensions, heavy tails would leave few points at a normal law's radius.
-        return 4 + len(self.mean)
-
-    def draw(self, count: int, rng: np.random.Generator) -> Floats:
-        """Evenly spread points, one in each row."""
-        *uniform, last = shifted_points(rng, 1, count, len(self.mean) + 1)[:, 0]
-        radius = np.sqrt(self._freedom / chdtri(self._freedom, last))
-        return self.mean + (self.root @ (ndtri(uniform) * radius)).T
-
-    def log_density(self, points: Floats) -> Floats:
-        """Up to a constant that depends only on the dimension."""
-        t = np.linalg.solve(self.root, (points - self.mean).T)
-        power = (self._freedom + len(t)) / 2
-        return (
-            -power * np.log1p((t**2).sum(axis=0) / self._freedom) - np.linalg.slogdet(self.root)[1]
-        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Whether a model fits: replicated paths, the pull of the priors, and a backtest."""

@@ -1,0 +1,47 @@
+"""The number of failures in a fleet whose units share their parameters."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from functools import partial
+
+import numpy as np
+from scipy import fft
+
+from degbayes.kernels.compiling import Floats
+from degbayes.prediction.fleet import Fleet
+
+_DRAWS, _DRAWS_AT_ONCE = 200, 8
+
+
+def failure_counts(
+    fleet: Fleet, waits: Floats, executor: Executor | None, progress: Callable[[float], None]
+) -> tuple[Floats, Floats]:
+    """The chance of each count of new failures, and each unit's own chance.
+
+    Given a draw the units are independent, and their count has Poisson's binomial law.
+    """
+    draws = fleet.stand_ins(fleet.draws or _DRAWS)
+    sizes = [len(each) for each in draws]
+    weights = np.repeat([member.weight for member in fleet.members] / np.array(sizes), sizes)
+    weights /= weights.sum()
+    chances = fleet.in_chunks(
+        lambda some, own: partial(some.chances, waits[own], draws), True, None, executor, progress
+    )
+    blocks = [slice(k, k + _DRAWS_AT_ONCE) for k in range(0, len(weights), _DRAWS_AT_ONCE)]
+    law = np.sum(
+        [weights[block] @ poisson_binomial(chances[~fleet.failed, block].T) for block in blocks],
+        axis=0,
+    )
+    return law / law.sum(), chances @ weights
+
+
+def poisson_binomial(chances: Floats) -> Floats:
+    """For each row of chances, the law of the number of successes; good to 1e-13 absolutely."""
+    rows, count = chances.shape
+    padded = np.pad(chances, [(0, 0), (0, 2 ** max(count - 1, 0).bit_length() - count)])
+    laws = np.stack([1 - padded, padded], axis=-1)
+    while laws.shape[1] > 1:
+        length = 2 * laws.shape[2] - 1
+        waves = fft.rfft(laws, size := fft.next_fast_len(length, real=True))
+        laws = fft.irfft(waves[:, ::2] * waves[:, 1::2], size)[..., :length]
+    return laws.reshape(rows, -1)[:, : count + 1].clip(0)

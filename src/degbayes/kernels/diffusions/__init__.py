@@ -1,0 +1,1 @@
+"""Exit times and paths of one-dimensional diffusions and birth-death chains."""

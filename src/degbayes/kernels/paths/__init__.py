@@ -1,0 +1,1 @@
+"""Simulating and summarising whole paths, for models that have no likelihood."""

@@ -1,0 +1,1 @@
+"""Forecasts from models that have a simulator and no likelihood."""

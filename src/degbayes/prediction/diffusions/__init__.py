@@ -1,0 +1,1 @@
+"""One-dimensional diffusions and birth-death chains: exit times, asymptotics and paths."""

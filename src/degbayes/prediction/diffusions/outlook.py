@@ -1,0 +1,143 @@
+"""A diffusion's view of one unit's future. Its last level is all that its record has to say."""
+
+import warnings
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from degbayes.data import Histories
+from degbayes.errors import ApproximationWarning, ComputationError
+from degbayes.kernels.compiling import Floats
+from degbayes.kernels.diffusions.contour import PDF
+from degbayes.kernels.process import ABOVE, PASSAGE, PASSED
+from degbayes.parts.layout import Layout
+from degbayes.parts.origin import Entries
+from degbayes.posterior.population import Population
+from degbayes.prediction.clouds import Cloud
+from degbayes.prediction.diffusions.levels import log_level_tails
+from degbayes.prediction.diffusions.life import missed_tolerance
+from degbayes.prediction.diffusions.motion import Motion
+from degbayes.prediction.diffusions.passage import Passage
+from degbayes.prediction.diffusions.starts import Start
+from degbayes.prediction.diffusions.transitions import log_transitions
+from degbayes.prediction.numerics import log_sum
+from degbayes.prediction.outlook import Outlook
+
+_DRAWS, _UNIT_DRAWS, _MAX_ENTRIES = 500, 200, 16
+#: A search for a quantile strays to probabilities below this, whose error is of no account.
+_LOG_NEGLIGIBLE = -50.0
+_ROUGH = 0.01
+
+
+class DiffusionOutlook(Outlook):
+    """Lives come from the exit-time solver, and levels from the transition density."""
+
+    @classmethod
+    def of_new_unit(
+        cls,
+        population: Population,
+        start: Entries | None,
+        history: Histories | None,
+        random_threshold: bool,
+        budget: int,
+        draws: int | None,
+    ) -> Self:
+        entries, kept = start or population.entries, population.thin(draws or _DRAWS)
+        entries = entries.thin(population.model.sign * entries.level, _MAX_ENTRIES)
+        return cls(kept, Cloud.plain(kept, entries), start=start)
+
+    @classmethod
+    def of_record(
+        cls,
+        population: Population,
+        record: Layout,
+        now: Entries,
+        history: Histories | None,
+        budget: int,
+        draws: int | None,
+    ) -> Self:
+        kept = population.thin(draws or _UNIT_DRAWS)
+        return cls(kept, Cloud.plain(kept, now), seen=True)
+
+    @property
+    def draws_lives(self) -> bool:
+        return False
+
+    def rough_life(self, threshold: float, since: float) -> tuple[float, float]:
+        found = self._passages(threshold)
+        return found[0][2].rough_life() if found else (0.0, 1.0)
+
+    @cached_property
+    def _motion(self) -> Motion:
+        return Motion.of_draws(self.population)
+
+    @cached_property
+    def _known(self) -> dict[float, list[tuple[float, float, Passage]]]:
+        return {}
+
+    def _passages(self, level: float) -> list[tuple[float, float, Passage]]:
+        """For each age at which units begin short of a level: it, its weight, and their way."""
+        if level not in self._known:
+            (ages, starts, weights), side = self.entries, self.population.model.sign
+            short, (low, high) = side * (level - starts) > 0, self._motion.equation.domain
+            self._known[level] = []
+            for age in np.unique(ages[short & (low < level < high)]):
+                own = short & (ages == age)
+                start = Start.among(starts[own], weights[own])
+                way = Passage.of_diffusion(self._motion, start, level, side, None)
+                self._known[level].append((age, weights[own].sum(), way))
+        return self._known[level]
+
+    def _evaluate(self, kind: int, ages: Floats, levels: Floats) -> Floats:
+        if kind not in (PASSED, PASSAGE):
+            each = [self._at_instant(kind, *asked) for asked in zip(ages, levels, strict=True)]
+            return np.stack(each, axis=1)
+        found = np.empty((3, len(ages), len(self)))
+        for level in np.unique(levels):
+            found[:, levels == level] = self._law(ages[levels == level], float(level), kind)
+        return found[:PDF] if kind == PASSED else found[PDF:]
+
+    def _law(self, ages: Floats, level: float, kind: int) -> Floats:
+        """Log survival, distribution and density of the age at passage."""
+        _, starts, weights = self.entries
+        past = self.population.model.sign * (level - starts) <= 0
+        passages = self._passages(level)
+        with np.errstate(divide="ignore"):
+            settled = np.log([0.0 if passages else weights[~past].sum(), weights[past].sum(), 0.0])
+        found = np.broadcast_to(settled[:, None, None], (3, len(ages), len(self)))
+        for age, weight, passage in passages:
+            logs, errors = passage.law(ages - age)
+            asked = slice(PDF) if kind == PASSED else slice(PDF, None)
+            matters = ~(log_sum(np.fmax(logs, -np.inf))[asked] < _LOG_NEGLIGIBLE)
+            matters &= np.isfinite(log_sum(np.fmax(logs, -np.inf))[asked])
+            error = errors[asked][matters].max(initial=0.0)
+            if error > max(passage.tolerance, _ROUGH * (len(self) > 1)):
+                missed_tolerance(error, passage.tolerance, "The law of the life")
+            found = np.logaddexp(found, np.log(weight) + np.fmax(logs, -np.inf))
+        return found
+
+    def _at_instant(self, kind: int, age: float, level: float) -> Floats:
+        (low, high), found, doubt = self._motion.equation.domain, [], 0.0
+        for begun, start, weight in zip(*self.entries, strict=True):
+            if kind == ABOVE:
+                logs, own = log_level_tails(self._motion, start, age - begun, level)
+                logs = logs[:: self.population.model.sign]
+            elif age > begun and low < level < high:
+                step = np.array([[start], [level], [age - begun]])
+                logs, doubts = log_transitions(self._motion, *step)[:, None, :, 0]
+                own = float(np.median(doubts))
+            else:
+                logs, own = np.full((1, len(self)), -np.inf), 0.0
+            found.append(logs + np.log(weight))
+            doubt = max(doubt, own if log_sum(logs).min() > _LOG_NEGLIGIBLE else 0.0)
+        if doubt > _ROUGH:
+            words = (
+                f"The law of the level at age {age:g} did not settle. That age may be very long "
+                "beside the time in which the drift acts, or paths may reach an end of the domain. "
+                "Ask about an earlier age, or about a first passage."
+            )
+            if not doubt < 0.5:
+                raise ComputationError(words)
+            warnings.warn(words, ApproximationWarning, stacklevel=2)
+        return log_sum(np.array(found), axis=0)
