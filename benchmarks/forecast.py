@@ -29,10 +29,12 @@ def crps(quantiles: np.ndarray, outcome: float) -> float:
 
 def score(life: db.Life, outcome: float) -> tuple[float, bool]:
     """The CRPS, and whether the central 90% interval holds the outcome."""
-    low, high = np.log(life.quantile(ndtr([-1.0, 1.0])))
+    low, high = np.log(life.rough_quantiles(ndtr([-1.0, 1.0])))
     logs = (low + high) / 2 + (high - low) / 2 * PROBITS
     probits = ndtri_exp(life.logcdf(np.exp(logs)))
-    quantiles = np.exp(PchipInterpolator(probits, logs)(NORMAL_QUANTILES))
+    # Some way past the last of the quantiles, a law may round to certainty.
+    kept = (np.abs(probits) < 7) & (np.diff(probits, prepend=-np.inf) > 0)
+    quantiles = np.exp(PchipInterpolator(probits[kept], logs[kept])(NORMAL_QUANTILES))
     return crps(quantiles, outcome), 0.05 < life.cdf(outcome) < 0.95
 
 
@@ -91,6 +93,8 @@ def main() -> None:
                         life = lives[str(unit)]
                     outcome = cycles.loc[last, unit] - cycles.loc[length, unit]
                     rows.append((name, length, *score(life, outcome)))
+            own = [row[2:] for row in rows if row[0] == name]
+            print("  Mean CRPS and coverage so far:", np.mean(own, axis=0).round(2), flush=True)
 
     results = pd.DataFrame(rows, columns=["model", "from mm", "CRPS", "covered"])
     means = results.groupby(["model", "from mm"], sort=False).mean().unstack()

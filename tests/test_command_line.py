@@ -12,7 +12,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import degbayes as db
-from degbayes.cli.terminal import probability, to_json
+from degbayes.cli.terminal import to_json
+from degbayes.phrases import probability
 from degbayes.posterior.observed import observed_group
 from tests.conftest import ROOT
 

@@ -42,7 +42,7 @@ def page(
             "limit": life.limit,
             "quantiles": list(zip(shares, np.atleast_1d(life.quantile(shares)), strict=True)),
             "infinity": np.inf,
-            "urgency": _urgency(table, min(shares)),
+            "urgency": _urgency(table, min(shares), data.columns.time),
             "cautions": list(dict.fromkeys([*found.cautions, *late])),
             "verdict": checks.verdict,
             "pictures": _pictures(found, interval),
@@ -65,7 +65,7 @@ def page(
     )
 
 
-def _urgency(table: pd.DataFrame, share: float) -> str:
+def _urgency(table: pd.DataFrame, share: float, time: str) -> str:
     words, waits = (
         f"{table['failed'].sum():,} of the {len(table):,} units have failed.",
         table[share],
@@ -74,7 +74,7 @@ def _urgency(table: pd.DataFrame, share: float) -> str:
         return words
     return (
         f"{words} The most urgent of the rest is {waits.idxmin()}, with a {percent(share)} chance "
-        f"of failing within {number(waits.min())} of when it was last seen."
+        f"of failing within {number(waits.min())} ({time}) of when it was last seen."
     )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
+from scipy.special import softmax
 
 from degbayes.kernels.compiling import Floats
 from degbayes.kernels.process import PASSED
@@ -15,7 +15,7 @@ from degbayes.prediction.parameters import Parameters
 #: The bar of Kallioinen, Paananen, Buerkner and Vehtari (2024).
 SENSITIVE_FROM = 0.05
 EARLY_LIFE = "P(failed) at the 10% life"
-_NUDGE = 1e-5
+_NUDGE, _POWERS = 1e-5, (0.99, 1.01)
 
 
 def sensitivities(record: FitRecord, life: LifeLaw | None) -> pd.DataFrame:
@@ -40,7 +40,7 @@ def sensitivities(record: FitRecord, life: LifeLaw | None) -> pd.DataFrame:
 
 def _scaled(parameters: Parameters, population: Population, quantities: Floats) -> Floats:
     """For each column: ArviZ's sensitivity, and how many sd its mean moves with half the prior."""
-    from arviz_stats import psense
+    from arviz_stats.base import array_stats
 
     log_prior = np.zeros(len(population))
     for name, prior in parameters.problem.sampled.items():
@@ -52,10 +52,7 @@ def _scaled(parameters: Parameters, population: Population, quantities: Floats) 
     z = (quantities - quantities.mean(axis=0)) / quantities.std(axis=0).clip(1e-300)
     if log_prior.std() < 1e-6:
         return np.zeros((z.shape[1], 2))
-    groups = {
-        "posterior": xr.Dataset({"z": (("chain", "draw", "column"), z[None])}),
-        "log_prior": xr.Dataset({"all": (("chain", "draw"), log_prior[None])}),
-    }
+    weights = [softmax((power - 1) * log_prior)[None] for power in _POWERS]
     with np.errstate(all="ignore"):
-        distance = psense(xr.DataTree.from_dict(groups), group="prior")["z"].to_numpy()
+        distance = [array_stats.power_scale_sense(x[None], *weights, *_POWERS) for x in z.T]
     return np.column_stack([np.nan_to_num(distance), -0.5 * (log_prior @ z) / len(z)])

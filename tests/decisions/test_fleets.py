@@ -1,0 +1,137 @@
+"""Many units: chunks, executors, the next inspections and the number of failures."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import degbayes as db
+from degbayes.decisions.counts import poisson_binomial
+from degbayes.prediction.fleet import Fleet
+from tests.conftest import ROOT
+from tests.helpers import SIGMAS, assert_follows, records, with_values
+
+FIT = ROOT / "tests" / "formats" / "fit-v1.nc"
+
+
+def uncertain(model, draws=1000):
+    """A made-up posterior, in which each parameter is known to about 7%."""
+    population, rng = with_values(model)._population, np.random.default_rng(0)
+    values = {k: v * rng.lognormal(0, 0.07, draws) for k, v in population.values.items()}
+    return db.Known(replace(population, values=values))
+
+
+@pytest.mark.parametrize(
+    ("parts", "schedule"),
+    [
+        ({"process": "gamma", "unit_effects": "rate"}, {"times": [1, 2, 3]}),
+        (
+            {"process": "inverse-gaussian", "unit_effects": "rate", "clock": "power"},
+            {"times": [0.1]},
+        ),
+        ({"process": "wiener", "unit_effects": "rate", "law": "paris"}, {"levels": [1.2, 1.5]}),
+        ({"process": "wiener", "unit_effects": "rate"}, {"times": [2, 4]}),
+        ({"process": "shocks", "unit_effects": "rate"}, {"times": [0.1, 3]}),
+        ({"process": "gamma", "law": "exponential"}, {"times": [3]}),
+    ],
+)
+def test_the_quick_table_has_each_units_own_quantiles_whatever_the_chunks(
+    parts, schedule, monkeypatch
+):
+    known, shares = uncertain(db.Model(**parts)), np.array([0.01, 0.5, 0.95])
+    lives = known.remaining_life(known.simulate(12, **schedule, seed=0), 2.0)
+    with monkeypatch.context() as patched:
+        patched.setattr(Fleet, "_outlook", None)
+        table = lives.table(shares)
+    for unit, row in table[~table["failed"]].iterrows():
+        # The table's 64 draws must do better than 1,000 taken at random would for one event.
+        found = stats.norm.ppf(lives[unit].cdf(row[shares].to_numpy(float)))
+        assert_allclose(found, stats.norm.ppf(shares), atol=0.06)
+    with ThreadPoolExecutor(3) as pool:
+        for chunk in (1, 5):
+            assert lives.table(shares, chunk=chunk, executor=pool).equals(table)
+
+
+def test_units_that_need_sampling_do_not_depend_on_the_chunks_either():
+    known = uncertain(db.Model.named("wiener-noisy"), 20)
+    lives = known.remaining_life(known.simulate(4, times=[1, 2], seed=0), 2.0)
+    assert lives.table(chunk=1).equals(lives.table(chunk=3))
+
+
+def test_an_odd_unit_is_found_in_a_large_fleet():
+    fit = db.load(FIT)
+    data = db.Model.named("gamma-units").given(rate=1.5e-4, sigma=1e-3, unit_spread=0.1)
+    frame = data.simulate(3000, times=[500, 1000], seed=0).to_frame()
+    frame.loc[frame["unit"] == "2718", "level"] *= 1e-4
+    with pytest.warns(db.ExtrapolationWarning, match=r"Unit\(s\) 2718 degraded far"):
+        fit.remaining_life(frame, 0.8)
+
+
+def test_poissons_binomial_law():
+    chances = np.random.default_rng(0).random((2, 11))
+    exact = [stats.poisson_binom(row).pmf(np.arange(12)) for row in chances]
+    assert_allclose(poisson_binomial(chances), exact, atol=1e-13)
+    assert poisson_binomial(np.empty((1, 0))).tolist() == [[1]]
+
+
+def test_the_count_of_failures_follows_fleets_that_share_their_parameters():
+    known, rng = uncertain(db.Model.named("gamma")), np.random.default_rng(1)
+    levels = rng.uniform(1.2, 2.05, 400)
+    lives = known.remaining_life(records([0, 2], np.c_[np.ones(400), levels]), 2.0, draws=1000)
+    found, values = lives.fleet_failures(within=2), known._population.given(1)[0]
+    shape, scale = (values["rate"] / values["sigma"]) ** 2, values["sigma"] ** 2 / values["rate"]
+    rises = rng.gamma(2 * shape, scale, (10, 1000, (levels < 2).sum()))
+    counts = (levels[levels < 2] + rises >= 2).sum(axis=-1).ravel()
+    assert abs(found.mean - counts.mean()) < SIGMAS * stats.sem(counts)
+    ends = [found.lower, found.upper]
+    assert_follows(counts, ends, found.pmf.cumsum()[ends])
+    assert found.already == (levels >= 2).sum()
+    chances = found.to_frame()["probability"]
+    assert found.upper - found.lower > 1.5 * 3.3 * np.sqrt((chances * (1 - chances)).sum())
+    assert lives.fleet_failures(by=4).mean == found.mean
+
+
+@pytest.mark.parametrize("name", ["gamma-units", "wiener-noisy", "linear-path"])
+def test_each_units_chance_is_that_of_its_own_life(name):
+    known = uncertain(db.Model.named(name), 200)
+    lives = known.remaining_life(known.simulate(4, times=[1, 2], seed=0), 2.0)
+    chances = lives.fleet_failures(within=3).to_frame()["probability"]
+    assert_allclose(chances, [lives[unit].cdf(3) for unit in chances.index], atol=0.01)
+
+
+def test_a_plan_by_dates(run):
+    days = ["2026-01-01", "2026-03-01", "2026-06-01"]
+    frame = pd.DataFrame(
+        {"unit": [*"AAA", *["=1+1"] * 3], "date": days * 2, "wear": [0, 0.01, 0.02, 0, 0.008, 0.03]}
+    )
+    frame.to_csv("d.csv", index=False)
+    asked = "--threshold", 0.06, "--by", "2026-12-31", "--risk", 0.05, "--out", "due.csv"
+    answer = run("plan", FIT, "d.csv", *asked, "--json")
+    with pytest.warns(db.AssumptionWarning):
+        lives = db.load(FIT).remaining_life("d.csv", 0.06)
+    assert answer["fleet_failures"]["mean"] == pytest.approx(
+        sum(lives[u].cdf(213) for u in lives), abs=0.02
+    )
+    for row in answer["next_inspections"]:
+        assert lives[row["unit"]].cdf(row["wait"]) == pytest.approx(0.05, abs=0.005)
+        assert row["date"] == str(np.datetime64(days[-1]) + int(row["wait"]))
+    assert set(pd.read_csv("due.csv")["unit"]) == {"A", "'=1+1"}
+    assert "as 2030-06-30" in run(
+        "plan", FIT, "d.csv", "--threshold", 0.06, "--by", "1/2/27", "--quiet", "--json", code=2
+    )
+
+
+def test_a_plan_by_costs(run):
+    costs = "--preventive-cost", 100, "--failure-cost", 1000, "--inspection-cost", 5
+    answer, life = (
+        run("plan", FIT, "--threshold", 0.8, *costs, "--json"),
+        db.load(FIT).failure_time(0.8),
+    )
+    assert answer["replacement"]["age"] == life.replacement_age(preventive=100, failure=1000).age
+    assert answer["inspection"]["cost_rate"] < answer["replacement"]["cost_rate"]
+    assert "most urgent first" in run("plan", FIT, "--threshold", 0.8)
+    assert "needs both" in run("plan", FIT, "--failure-cost", 5, code=2)
