@@ -1,13 +1,13 @@
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmarks
+.PHONY: demo test test-slow lint docs benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/degbayes analyze examples/simulated_wear.csv --threshold 0.8 --seed 1
 
 test: $(VENV)/.installed-test
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+	$(BIN)/pytest -n 2 --dist loadfile -rfEs -m "not slow"
 
 test-slow: $(VENV)/.installed-test
 	$(BIN)/pytest -n 2 -m slow
@@ -18,6 +18,9 @@ lint: $(VENV)/.installed-test $(VENV)/.installed-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.installed-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
+
 benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/reading.py
@@ -25,6 +28,12 @@ benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/switching.py
 	$(BIN)/python benchmarks/tail.py
 	$(BIN)/python benchmarks/forecast.py
+	$(BIN)/python benchmarks/extrapolation.py
+	$(BIN)/python benchmarks/rare.py
+	$(BIN)/python benchmarks/diffusions.py
+	$(BIN)/python benchmarks/fleet.py
+	$(BIN)/python benchmarks/backtest.py
+	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/extrapolation.py
 	$(BIN)/python benchmarks/rare.py
 

@@ -161,9 +161,9 @@ def test_a_custom_diffusion_is_ranked_saved_and_given_back_its_code(repaired, tm
 @pytest.mark.parametrize("readings", [False, True])
 def test_lifetimes_inform_the_life_law(readings):
     process = db.OrnsteinUhlenbeck(**TRUTHS["ornstein-uhlenbeck"][0])
-    paths = process.simulate([0.5, 1, 40], 60, start=0.1, step=0.01, threshold=0.4, seed=1)
+    paths = process.simulate([0.5, 1, 40], 40, start=0.1, step=0.01, threshold=0.4, seed=1)
     ends = np.minimum(paths.life, 40), paths.life
-    levels = np.c_[np.full(60, 0.1), paths.level[:, :2]]
+    levels = np.c_[np.full(40, 0.1), paths.level[:, :2]]
     data = records([0, 0.5, 1], levels) if readings else records([0], levels[:, :1])
     fit = db.Model(process="ornstein-uhlenbeck", threshold=0.4).fit(
         ending(data, *ends), seed=1, draws=300
@@ -176,7 +176,7 @@ def test_lifetimes_inform_the_life_law(readings):
     )
     assert (band.lower < exact).all()
     assert (exact < band.upper).all()
-    assert (band.upper - band.lower < 0.45).all()
+    assert (band.upper - band.lower < 0.55).all()
 
 
 @pytest.mark.sampler

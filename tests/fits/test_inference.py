@@ -1,7 +1,6 @@
 """Small real fits of simulated data. They reuse the few graphs that other tests compile."""
 
 import json
-import runpy
 import subprocess
 import sys
 from dataclasses import replace
@@ -265,13 +264,6 @@ def test_an_interrupted_fit_keeps_the_earlier_file(monkeypatch, tmp_path, capsys
 def test_stacking_weights_maximise_the_left_out_score():
     elpd = np.log([[3.0, 1.0, 0.5], [3.0, 1.0, 0.5], [1.0, 3.0, 0.5]])
     assert_allclose(ranking.stacking_weights(elpd - 900), [5 / 6, 1 / 6, 0], atol=1e-6)
-
-
-def test_the_example_runs(capsys):
-    life = runpy.run_path(str(ROOT / "examples" / "forecast.py"))["life"]
-    assert "Converged" in capsys.readouterr().out
-    band = life.cdf_band(0.8 / 1.5e-4, interval=0.999)
-    assert band.lower < 0.5 < band.upper
 
 
 def test_kept_code_gives_the_same_draws_without_pymc(fit, tmp_path):

@@ -28,9 +28,10 @@ _FARTHEST, _BARELY_NARROWED = 14.0, 0.3
 class _Posterior:
     """The density over batches of points, and each unit's part in it."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.parameters = Parameters(problem)
-        self.records = [problem.steps.record(i) for i in range(len(problem.data.units))]
+    def __init__(self, problem: Problem, failures: bool = True) -> None:
+        self.parameters, steps = Parameters(problem), problem.steps
+        record = steps.record if failures else steps.readings_of
+        self.records = [record(i) for i in range(len(problem.data.units))]
 
     def by_unit(self, points: Floats, fineness: float) -> tuple[Floats, Floats]:
         """The log posterior, and the log likelihood of each unit."""
@@ -69,6 +70,10 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
 
     progress(f"Finding the posterior of {label}", None)
     first = Mixture([parameters.prior._replace(root=parameters.prior.root / 2)], np.ones(1))
+    if problem.data.failures and len(problem.steps):
+        # Lives are very slow to solve for at wild values, which the readings rule out cheaply.
+        readings = partial(_Posterior(problem, failures=False), fineness=_SKETCHY)
+        first = adapt(readings, first, _ROUGHLY, rng)
     proposal = adapt(partial(posterior, fineness=_SKETCHY), first, _ROUGHLY, rng)
     probes = proposal.laws[0].sample(_CONFIRMING_DRAWS, rng)
     fineness = 1.0 if posterior.error(probes, 1.0) < MAX_QUADRATURE_ERROR / 2 else 2.0

@@ -19,7 +19,7 @@ from degbayes.prediction.diffusions.transitions import log_transitions
 from degbayes.prediction.numerics import in_threads, log_difference
 
 _DRAWS_AT_ONCE, _FEWEST_TO_JUDGE = 500, 5
-_INVERSION_TOLERANCE = 1e-5
+_INVERSION_TOLERANCE, _STARTS_AT_ONCE = 1e-5, 16
 
 
 def log_likelihoods(population: Population, records: Sequence[Layout]) -> tuple[Floats, Floats]:
@@ -88,16 +88,21 @@ def _fates(motion: Motion, records: Sequence[Layout], limit: float, fineness: fl
             raise ComputationError(f"Under some values of the parameters: {error}") from None
         found = np.full((len(some), *waits.shape, 3), -np.inf)
         found[..., SF] = 0.0
-        for k, rung in enumerate(mesh.order):
-            own = (group == k)[:, None] & (waits > 0)
+        # Neighbouring starts share their contours and eigenvalues.
+        for first in range(0, len(starts), _STARTS_AT_ONCE):
+            rungs = mesh.order[first : first + _STARTS_AT_ONCE]
+            own = (group // _STARTS_AT_ONCE == first // _STARTS_AT_ONCE)[:, None] & (waits > 0)
+            if not own.any():
+                continue
             times, back = np.unique(waits[own], return_inverse=True)
             rough, fine = (
-                exits.laws(*each[:4], each.rungs[[rung]], times, _INVERSION_TOLERANCE / fineness**4)
+                exits.laws(*each[:4], each.rungs[rungs], times, _INVERSION_TOLERANCE / fineness**4)
                 for each in meshes
             )
             with np.errstate(invalid="ignore"):
                 change = np.nan_to_num((fine[0] - rough[0]) / 3).clip(-1, 1)
-            found[:, own] = np.where(fine[1] < 1, fine[0] + change, -np.inf)[:, 0, back]
+            logs = np.where(fine[1] < 1, fine[0] + change, -np.inf)
+            found[:, own] = logs[:, group[own.nonzero()[0]] - first, back]
         return found
 
     size = min(_DRAWS_AT_ONCE, max(len(motion) // 2, 50))
