@@ -13,9 +13,11 @@ from typing import Any, Self
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from degbayes.api.candidates import aim, load_all, suited, usable, with_states
 from degbayes.api.checks import Checks
 from degbayes.api.comparison import Comparison
-from degbayes.api.fit import Fit, fit_record
+from degbayes.api.fit import Fit
+from degbayes.api.fitting import fit_record
 from degbayes.api.laws import Life
 from degbayes.api.model import Model
 from degbayes.api.remaining import RemainingLife
@@ -25,24 +27,20 @@ from degbayes.data.tabular import Tabular
 from degbayes.errors import (
     AssumptionWarning,
     ComputationError,
-    DataError,
     DegbayesError,
     DegbayesWarning,
     MisfitWarning,
-    ModelError,
     QuestionError,
     announce,
 )
 from degbayes.executors import spread, workers
 from degbayes.files import check_writable, write_text
-from degbayes.parts.origin import falls, observed_entries
-from degbayes.parts.problem import check, pose
+from degbayes.parts.origin import observed_entries
+from degbayes.parts.problem import check
 from degbayes.parts.steps import Start
 from degbayes.parts.stresses import Stress
-from degbayes.parts.thresholds import RandomThreshold
 from degbayes.posterior.record import FitRecord
-from degbayes.prediction.arguments import as_chances, as_finite, as_interval, choose_seed
-from degbayes.prediction.candidates import reasons_to_leave_out
+from degbayes.prediction.arguments import as_chances, as_interval, choose_seed
 from degbayes.prediction.conditions import Where, plan, stress_columns
 from degbayes.prediction.forecasts import check_threshold
 from degbayes.prediction.ranking import can_rank, evenly, rank, unranked
@@ -200,16 +198,16 @@ def analyze(
     start, seed, progress, **sampling
         As for :meth:`Model.fit`.
     """
-    options = _load(models or Model.names(), settings or {})
+    options = load_all(models or Model.names(), settings or {})
     options = [model.changed(stresses=(*model.stresses, *stresses)) for model in options]
     columns = dict.fromkeys(column for model in options for column in stress_columns(model))
     data, seed = read_records(data, stresses=list(columns)), choose_seed(seed)
-    options = _aim(options, data, threshold, start)
+    options = aim(options, data, threshold, start)
     candidates, left_out = (
-        _suited(options, data, start) if not models else _usable(options, data, start)
+        suited(options, data, start) if not models else usable(options, data, start)
     )
     if states:
-        candidates = _with_states(candidates, states)
+        candidates = with_states(candidates, states)
     # Whatever would stop every candidate should do so now, before the long work.
     steps = check(candidates[0], data, start)
     plan(steps.model, where if steps.model.stresses or not columns else None)
@@ -252,95 +250,3 @@ def analyze(
     ranking = rank(records, progress, guard, executor) if can_rank(records) else unranked(records)
     asked: Any = {"where": where, "backtest": backtest, "executor": executor, "progress": progress}
     return replace(Analysis.of(Comparison(fits, ranking), **asked), left_out=left_out)
-
-
-def _load(models: Sequence[Model | str], settings: Mapping[str, Any]) -> list[Model]:
-    """The models, each with those settings that it has a use for."""
-    loaded, used, faults = [], set[str](), {}
-    for model in models:
-        own = dict(settings)
-        if not isinstance(model, Model):
-            for key in [key for key in settings if "." in key] if not _takes(model, own) else []:
-                # An entry may need the others of its section, and the plain ones.
-                near = {
-                    k: v
-                    for k, v in settings.items()
-                    if "." not in k or k == key or k.endswith(".kind")
-                }
-                try:
-                    Model.named(model, near)
-                except ModelError as error:
-                    faults[key] = error
-                    del own[key]
-            used |= own.keys()
-        loaded.append(model if isinstance(model, Model) else Model.named(model, own))
-    if unused := [key for key in faults if key not in used]:
-        raise faults[unused[0]]
-    if len({model.label for model in loaded}) < len(loaded):
-        raise QuestionError("Two of the models share a name. Give each its own.")
-    return loaded
-
-
-def _takes(name: str, settings: Mapping[str, Any]) -> bool:
-    try:
-        Model.named(name, settings)
-    except ModelError:
-        return False
-    return True
-
-
-def _aim(models: list[Model], data: Inspections, threshold: Any, start: Start) -> list[Model]:
-    """Give all models the threshold, and one direction."""
-    if threshold is not None:
-        random = hasattr(threshold, "ppf") or isinstance(threshold, RandomThreshold)
-        level = threshold if random else as_finite(threshold, "The threshold")
-        models = [model.changed(threshold=level) for model in models]
-    if any(model.threshold is None for model in models):
-        raise QuestionError("Give the level at which a new unit fails, with --threshold.")
-    direction = "falling" if falls(models[0], data, start) else "rising"
-    return [model.changed(direction=model.direction or direction) for model in models]
-
-
-def _with_states(models: list[Model], states: Sequence[int]) -> list[Model]:
-    if not any(model.environment.switches for model in models):
-        raise QuestionError("--states needs a switching model. Name one with --model.")
-    counts = list(dict.fromkeys(states))
-    each = (list(map(m.with_states, counts)) if m.environment.switches else [m] for m in models)
-    return [model for variants in each for model in variants]
-
-
-def _usable(
-    models: list[Model], data: Inspections, start: Start
-) -> tuple[list[Model], dict[str, str]]:
-    """The models that can be fitted, and why each other cannot."""
-    left_out, refusals = {}, []
-    for model in models:
-        try:
-            pose(model, data, start)
-        except (DataError, ModelError) as error:
-            left_out[model.label] = str(error)
-            refusals.append(error)
-    if len(refusals) == len(models):
-        raise refusals[0]
-    usable = [model for model in models if model.label not in left_out]
-    if not all(model.approximate for model in usable):
-        reason = "its fit is approximate, and cannot be ranked beside exact ones. Fit it alone"
-        left_out |= {model.label: reason for model in usable if model.approximate}
-    resting = [
-        model for model in usable if model.process.rests and pose(model, data, start).steps.rests
-    ]
-    if len(resting) < len(usable):
-        reason = "it gives level steps a probability, which cannot be ranked beside densities"
-        left_out |= {model.label: reason for model in resting}
-    return [model for model in models if model.label not in left_out], left_out
-
-
-def _suited(
-    models: list[Model], data: Inspections, start: Start
-) -> tuple[list[Model], dict[str, str]]:
-    """The named models that are worth fitting, and why each other is not."""
-    # The simplest model asks least of the data, so its refusal says what they lack.
-    pose(next(model for model in models if model.label == "wiener"), data, start)
-    left_out = reasons_to_leave_out(models, data, start)
-    chosen, refused = _usable([m for m in models if m.label not in left_out], data, start)
-    return chosen, left_out | refused

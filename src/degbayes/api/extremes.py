@@ -126,9 +126,9 @@ class _ExtremeModel(Checked):
         law, seed = self._pose(record), choose_seed(seed)
 
         from degbayes.api.fitted_tails import ExtremeFit
-        from degbayes.estimation.retrying import checked_settings
+        from degbayes.inference.sampling import Settings
 
-        fit = ExtremeFit(law, checked_settings(draws, tune, chains, target_accept), seed, progress)
+        fit = ExtremeFit(law, Settings.checked(draws, tune, chains, target_accept), seed, progress)
         announce(fit.doubts)
         return fit
 

@@ -11,15 +11,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from degbayes.api.fitting import fit_record
 from degbayes.api.results import Forecasts, Readings
 from degbayes.data import Design, Inspections
 from degbayes.data.tabular import Summarised
 from degbayes.errors import MisfitWarning, QuestionError, announce
 from degbayes.parts.base import Reference
 from degbayes.parts.priors import Prior
-from degbayes.parts.problem import pose
 from degbayes.parts.refusals import check_failures, check_readings
-from degbayes.parts.specification import Specification
 from degbayes.parts.steps import Start, Steps
 from degbayes.posterior import storage
 from degbayes.posterior.diagnostics import Diagnostics
@@ -322,29 +321,3 @@ class Fit(Summarised, _Simulates):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the data and the draws to one netCDF file, for :func:`load`."""
         storage.save(self.record, path)
-
-
-def fit_record(
-    model: Specification,
-    data: Inspections,
-    *,
-    start: Start,
-    seed: int,
-    progress: Progress = silent,
-    draws: int = 1000,
-    tune: int = 400,
-    chains: int = 4,
-    target_accept: float = 0.85,
-) -> FitRecord:
-    """Do the work of :meth:`Model.fit`, and leave the record's warnings to the caller."""
-    problem = pose(model, data, start)
-    counts = as_count(draws, "draws", 20), as_count(tune, "tune", 20), as_count(chains, "chains", 2)
-    target = float(as_probabilities(target_accept, "target_accept"))
-
-    progress(f"Preparing {model.label} (slow only the first time)", None)
-    from degbayes.inference import diffusion_fitting, fitting, simulator_fitting
-    from degbayes.inference.sampling import Settings
-
-    fit = diffusion_fitting.fit if model.process.diffuses else fitting.fit
-    fit = simulator_fitting.fit if model.approximate else fit
-    return fit(problem, Settings(*counts, target), seed, progress)

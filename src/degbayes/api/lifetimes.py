@@ -113,11 +113,11 @@ class Lifetime(LifetimeSpecification):
         """
         problem, seed = pose(self, _read(failures, self.stresses)), choose_seed(seed)
 
-        from degbayes.estimation.retrying import checked_settings
+        from degbayes.inference.sampling import Settings
         from degbayes.lifetimes.fitting import fit, usual_target_accept
 
         target = usual_target_accept(problem) if target_accept is None else target_accept
-        record = fit(problem, checked_settings(draws, tune, chains, target), seed, progress)
+        record = fit(problem, Settings.checked(draws, tune, chains, target), seed, progress)
         announce(record.doubts)
         return LifetimeFit(record)
 

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from degbayes.api.fit import Fit, Known, fit_record
+from degbayes.api.fit import Fit, Known
+from degbayes.api.fitting import fit_record
 from degbayes.api.results import Readings
 from degbayes.data import Inspections, read_records
 from degbayes.errors import ModelError, announce

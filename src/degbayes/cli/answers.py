@@ -1,15 +1,11 @@
 """Results as plain dictionaries. Their keys are the ``--json`` interface."""
 
 import math
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from degbayes.cli.options import Asking, probabilities
-from degbayes.errors import DegbayesWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,21 +16,6 @@ type Answer = dict[str, Any]
 
 #: The command that is running, as it was typed.
 COMMAND = ContextVar("command", default="")
-
-
-@contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
-    """Keep the words of our warnings for the answer, while still showing them."""
-    found, show = list[str](), warnings.showwarning
-
-    def keep(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
-        if issubclass(category, DegbayesWarning) and str(message) not in found:
-            found.append(str(message))
-        show(message, category, *place, **more)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = keep
-        yield found
 
 
 def of_data(data: "db.Inspections") -> Answer:

@@ -24,6 +24,7 @@ from degbayes.cli.options import (
     whole_numbers,
 )
 from degbayes.cli.terminal import showing_progress, tell, to_json
+from degbayes.cli.working import at_work
 from degbayes.errors import QuestionError
 from degbayes.files import check_folder, check_writable, make_folder, write_text
 from degbayes.progress import Progress
@@ -112,11 +113,7 @@ def analyze(
         check_folder(out)
     settings, where = assignments(fitting.set, "--set"), using.conditions
     shares = list(probabilities(asking.quantiles, "--quantiles").values())
-    with (
-        answers.collecting_warnings() as warned,
-        showing_progress(output.quiet) as progress,
-        db.cluster(working.scheduler) as executor,
-    ):
+    with at_work(output.quiet, working.scheduler) as (warned, progress, executor):
         found = db.analyze(
             reading.read(data, [db.Model.named(name) for name in model or []]),
             threshold,

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal
 from cyclopts import Parameter
 
 import degbayes as db
-from degbayes.cli import answers, screens
+from degbayes.cli import screens
 from degbayes.cli.answers import Answer
 from degbayes.cli.commands import app, load_fit
 from degbayes.cli.options import Output, ReadingTable, Using, numbers
 from degbayes.cli.options import probabilities as read_probabilities
-from degbayes.cli.terminal import paragraph, showing_progress, table, to_json
+from degbayes.cli.terminal import paragraph, table, to_json
+from degbayes.cli.working import at_work
 from degbayes.errors import QuestionError
 from degbayes.files import is_netcdf
 from degbayes.phrases import percent, probability
@@ -168,7 +169,7 @@ def exceedance(
     read_probabilities(str(interval), "--interval")
     asked, seed = _asked(levels, probabilities, return_periods), choose_seed(seed)
     question = "exceedance_level" if levels is None else "exceedance"
-    with answers.collecting_warnings() as warned, showing_progress(output.quiet) as progress:
+    with at_work(output.quiet) as (warned, progress, _):
         if is_netcdf(source):
             _refuse(f"{source} is a saved fit", extrapolating, reading)
             fit = load_fit(source)

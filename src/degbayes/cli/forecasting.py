@@ -20,7 +20,8 @@ from degbayes.cli.options import (
     starting_level,
 )
 from degbayes.cli.states import predict_states
-from degbayes.cli.terminal import showing_progress, to_json
+from degbayes.cli.terminal import to_json
+from degbayes.cli.working import at_work
 from degbayes.errors import QuestionError
 from degbayes.files import check_writable, write_text
 
@@ -63,7 +64,7 @@ def predict(
             )
         predict_lifetime(fitted, using.conditions or {}, asking, output)
         return
-    with answers.collecting_warnings() as warned, showing_progress(output.quiet) as progress:
+    with at_work(output.quiet) as (warned, progress, _):
         life = fitted.failure_time(threshold, start=start, where=using.conditions)
         progress("Forecasting", None)
         answer = answers.of_new_unit(life, asking)
@@ -119,13 +120,12 @@ def remaining(
         raise QuestionError("Give --threshold or --threshold-column, not both.")
     if unknown := set(reading.stress_columns) - {stress.column for stress in fitted.model.stresses}:
         raise QuestionError(f"{fit} has no stress {min(unknown)!r}. Fit again with that --stress.")
-    with answers.collecting_warnings() as warned, showing_progress(output.quiet) as progress:
+    with at_work(output.quiet, working.scheduler) as (warned, progress, executor):
         records = fitted.read(data, **reading.arguments) if data else fitted.data
         lives = fitted.remaining_life(
             records, threshold, start=starting_level(start), where=using.conditions
         )
-        with db.cluster(working.scheduler) as executor:
-            table = lives.table(shares, progress, chunk=chunk, executor=executor)
+        table = lives.table(shares, progress, chunk=chunk, executor=executor)
     units = answers.of_units(table, quantiles)
     read = answers.of_data(records)
     levels = set(lives.thresholds.tolist())
@@ -169,11 +169,7 @@ def compare(
         Level of that unit at time 0.
     """
     named = load_fits(fits)
-    with (
-        answers.collecting_warnings() as warned,
-        showing_progress(output.quiet) as progress,
-        db.cluster(working.scheduler) as executor,
-    ):
+    with at_work(output.quiet, working.scheduler) as (warned, progress, executor):
         comparison = db.compare(named, executor=executor, progress=progress)
         ranking = answers.of_ranking(comparison)
         answer: answers.Answer = {"ranking": ranking, "notes": comparison.notes, "warnings": warned}

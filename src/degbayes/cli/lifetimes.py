@@ -1,19 +1,18 @@
 """The ``lifetimes`` command, and ``predict`` for what it saves."""
 
-import math
 import warnings
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from degbayes.cli import answers, screens
+from degbayes.cli import answers, lifetime_screens, screens
 from degbayes.cli.answers import Answer
 from degbayes.cli.commands import app
 from degbayes.cli.options import Asking, Output, ReadingTable, Repeated, assignments, probabilities
-from degbayes.cli.terminal import paragraph, showing_progress, table, to_json
+from degbayes.cli.terminal import to_json
+from degbayes.cli.working import at_work
 from degbayes.errors import DataError, DegbayesWarning, ModelError, QuestionError
 from degbayes.files import check_writable
-from degbayes.phrases import number, percent, probability
 
 if TYPE_CHECKING:
     from degbayes.api.lifetimes import LifetimeComparison, LifetimeFit
@@ -149,7 +148,7 @@ def lifetimes(
         )
 
     answer: Answer = {"ranking": [], "life": None, "parameters": {}}
-    with answers.collecting_warnings() as warned, showing_progress(output.quiet) as progress:
+    with at_work(output.quiet) as (warned, progress, _):
         if "cox" in names:
             answer["cox"] = _of_cox(Cox(stresses=stresses).fit(failures), use, asking, not models)
             answer["life"] = answer["cox"]["life"]
@@ -164,7 +163,7 @@ def lifetimes(
         if out:
             (comparison if len(models) > 1 else comparison.best).save(out)
     finally:
-        print(to_json(answer) if output.json else _screen(answer))
+        print(to_json(answer) if output.json else lifetime_screens.lifetimes(answer))
 
 
 def predict_lifetime(
@@ -176,16 +175,18 @@ def predict_lifetime(
     """Print the life of a new unit from a saved lifetime fit, as ``predict`` does."""
     from degbayes.api.lifetimes import LifetimeFit
 
-    with answers.collecting_warnings() as warned:
+    with at_work(quiet=True) as (warned, _, _):
         answer = _of_life(fitted, where, asking)
     if isinstance(fitted, LifetimeFit):
         model = fitted.model.label
     else:
         model = " + ".join(f"{w:.2f} {name}" for name, w in fitted.weights.items() if w > 0)
-    notes = _weighty(fitted.failures.notes)
+    notes = lifetime_screens.weighty(fitted.failures.notes)
     answer |= {"model": model, "notes": notes, "warnings": warned}
     head = screens.notes([f"Model: {model}, fitted to {fitted.failures.source}.", *notes])
-    text = screens.join(head, _life(answer, fitted.failures.time), screens.cautions(warned))
+    text = screens.join(
+        head, lifetime_screens.life_at(answer, fitted.failures.time), screens.cautions(warned)
+    )
     print(to_json(answer) if output.json else text)
 
 
@@ -287,104 +288,3 @@ def _of_cox(fit: "CoxFit", use: Answer, asking: Asking, alone: bool) -> Answer:
             "last_time": life.last_time,
         },
     }
-
-
-def _weighty(notes: Any) -> list[str]:
-    """The reader's notes that change the meaning of a result."""
-    return [*screens.weighty_notes({"notes": notes}), *(n for n in notes if n.startswith("A unit"))]
-
-
-def _screen(answer: Answer) -> str:
-    data = answer["data"]
-    kinds = {
-        "exact": "failed at a known time",
-        "interval_censored": "failed between two looks",
-        "running": "still running",
-    }
-    counts = ", ".join(f"{data[key]:,} {words}" for key, words in kinds.items() if data[key])
-    head = f"{data['source']}: {data['units']:,} unit{'s' * (data['units'] != 1)}; {counts}."
-    blocks = [screens.notes([head, *_weighty(data["notes"]), *answer["notes"]])]
-    doubts = screens.cautions(answer["warnings"])
-    if answer["ranking"]:
-        # The cautions follow the forecast, so that the one is not read without the other.
-        blocks += [_life(answer["life"], data["time"]), doubts]
-        blocks += [_ranking(answer) if len(answer["ranking"]) > 1 else "", _posterior(answer)]
-    if "cox" in answer:
-        blocks += [_cox(answer["cox"], data["time"]), "" if answer["ranking"] else doubts]
-    return screens.join(*blocks)
-
-
-def _at(where: Answer) -> str:
-    from degbayes.estimation.reporting import describe
-
-    return f" at {describe(where)}" if where else ""
-
-
-def _life(answer: Answer, time: str) -> str:
-    return screens.life(answer, {"time": time})
-
-
-def _ranking(answer: Answer) -> str:
-    rows = [
-        [name, *map(number, fit["life"]["quantiles"].values())]
-        for name, fit in answer["fits"].items()
-    ]
-    header = ["each law alone", *(f"{percent(share)} by" for share in answer["life"]["quantiles"])]
-    notes = [paragraph(note, "  ") for note in answer["ranking_notes"]]
-    return "\n".join([screens.ranking(answer["ranking"]), *notes, table(header, rows)])
-
-
-def _posterior(answer: Answer) -> str:
-    interval, fit = answer["life"]["interval"], answer["fits"][answer["model"]]
-    header = ["parameter", "median", percent(0.5 - interval / 2), percent(0.5 + interval / 2)]
-    rows = [
-        [name, *(number(p[key]) for key in ("median", "lower", "upper")), p["unit"], p["meaning"]]
-        for name, p in answer["parameters"].items()
-    ]
-    sentences = [
-        f"At {f['stress']}={f['test']:g}, units age {number(f['lower'])} to {number(f['upper'])} "
-        f"times as fast as at {f['use']:g} ({percent(interval)} credible interval)."
-        for f in answer["acceleration_factors"]
-    ]
-    sentences.append(
-        f"Priors: {'; '.join(f'{k} ~ {prior}' for k, prior in fit['priors'].items())}."
-    )
-    state = "Converged" if fit["diagnostics"]["converged"] else "NOT CONVERGED"
-    sentences.append(f"{state}. Seed {answer['seed']}.")
-    title = f"Parameters of the {answer['model']} law{_at(answer['reference'])}"
-    body = table([*header, "unit", "meaning"], rows, "<>>><<")
-    return "\n".join([paragraph(title), body, *(paragraph(s, "  ") for s in sentences)])
-
-
-def _cox(answer: Answer, time: str) -> str:
-    life = answer["life"]
-    interval = f"{percent(life['interval'])} confidence interval"
-    ratios = [
-        [
-            f"{r['stress']}={r['at']:g} against {r['versus']:g}",
-            number(r["mean"]),
-            f"{number(r['lower'])} to {number(r['upper'])}",
-            probability(p["p_value"]),
-        ]
-        for r, p in zip(answer["hazard_ratios"], answer["parameters"].values(), strict=True)
-    ]
-    shares = ", ".join(
-        f"{percent(share)} {'not within the record' if math.isnan(t) else f'by {number(t)}'}"
-        for share, t in life["quantiles"].items()
-    )
-    keys = "times", "failure_probability", "lower", "upper"
-    rows = [
-        [number(t), _estimate(p), f"{_estimate(low)} to {probability(high)}"]
-        for t, p, low, high in zip(*(life[key] for key in keys), strict=True)
-    ]
-    title = f"Cox's proportional hazards, which say nothing past {number(life['last_time'])} {time}"
-    lines = [
-        paragraph(title),
-        table(["stress", "hazard ratio", interval, "p-value"], ratios),
-        paragraph(f"Failed{_at(life['where'])}: {shares} ({time}).", "  "),
-    ]
-    return "\n".join([*lines, *([table([time, "P(failed)", interval], rows, ">")] if rows else [])])
-
-
-def _estimate(value: float) -> str:
-    return probability(value) if value else "0"

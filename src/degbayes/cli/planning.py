@@ -10,7 +10,8 @@ import degbayes as db
 from degbayes.cli import answers, screens
 from degbayes.cli.commands import app, load_fit, load_stack
 from degbayes.cli.options import Asking, Output, Reading, Using, Working, probabilities
-from degbayes.cli.terminal import paragraph, showing_progress, table, tell, to_json
+from degbayes.cli.terminal import paragraph, table, tell, to_json
+from degbayes.cli.working import at_work
 from degbayes.errors import QuestionError
 from degbayes.files import check_writable
 from degbayes.phrases import number
@@ -106,11 +107,7 @@ def plan(
     counting, costed = (within, by) != (None, None), costing != _COSTING
     risk = _USUAL_RISK if risk is None and (out or not (counting or costed)) else risk
     answer, blocks = dict[str, Any](), list[str]()
-    with (
-        answers.collecting_warnings() as warned,
-        showing_progress(output.quiet) as progress,
-        db.cluster(working.scheduler) as executor,
-    ):
+    with at_work(output.quiet, working.scheduler) as (warned, progress, executor):
         fitted, running = load_stack([fit], progress), {"executor": executor, "progress": progress}
         if costed:
             progress("Weighing the costs", None)
@@ -213,11 +210,7 @@ def check(
         Also refit to records cut short, and score the forecast of the rest.
     """
     fitted = load_fit(fit)
-    with (
-        answers.collecting_warnings() as warned,
-        showing_progress(output.quiet) as progress,
-        db.cluster(working.scheduler) as executor,
-    ):
+    with at_work(output.quiet, working.scheduler) as (warned, progress, executor):
         checks = fitted.check(
             threshold,
             where=using.conditions,
@@ -265,7 +258,7 @@ def report(
     shares = list(probabilities(quantiles, "--quantiles").values())
     probabilities(str(interval), "--interval")
     check_writable(out, sparing=fits)
-    with showing_progress(quiet) as progress, db.cluster(working.scheduler) as executor:
+    with at_work(quiet, working.scheduler) as (_, progress, executor):
         found = db.Analysis.of(
             load_stack(fits, progress),
             threshold,

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, cast
 from cyclopts import Parameter
 
 import degbayes as db
-from degbayes.cli import answers, state_answers, state_screens
+from degbayes.cli import state_answers, state_screens
 from degbayes.cli.commands import app
 from degbayes.cli.options import Asking, Output, ReadingTable, Repeated, assignments
-from degbayes.cli.terminal import showing_progress, to_json
+from degbayes.cli.terminal import to_json
+from degbayes.cli.working import at_work
 from degbayes.errors import QuestionError
 from degbayes.files import check_writable
 from degbayes.progress import Progress
@@ -148,7 +149,7 @@ def states(
     where = covariate_values(unit.where)
     if out:
         check_writable(out, sparing=[data])
-    with answers.collecting_warnings() as warned, showing_progress(output.quiet) as progress:
+    with at_work(output.quiet) as (warned, progress, _):
         if not FORMAT.holds(data):
             fit = _fit(data, fitting, unit, reading, progress)
         elif out or (fitting, reading) != (_FITTING, _READING):
@@ -201,7 +202,7 @@ def predict_states(
     fit: "db.StateFit", start: float | None, where: list[str] | None, asking: Asking, output: Output
 ) -> None:
     """Print the forecast of a saved fit of states, as ``predict`` does."""
-    with answers.collecting_warnings() as warned:
+    with at_work(quiet=True) as (warned, _, _):
         notes, answer = state_answers.of_unit(
             fit, {"start": start}, covariate_values(where), asking
         )

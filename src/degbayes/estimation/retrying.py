@@ -12,17 +12,10 @@ from degbayes.inference.frames import Frame, LogDensity
 from degbayes.inference.sampling import Settings, run_chains
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.diagnostics import Diagnostics
-from degbayes.prediction.arguments import as_count, as_probabilities
 from degbayes.progress import Progress
 
 #: The posterior by ``chain`` and ``draw``, the sampler's statistics, and the checks on both.
 type Sampled = tuple[xr.Dataset, xr.Dataset, Diagnostics]
-
-
-def checked_settings(draws: int, tune: int, chains: int, target_accept: float) -> Settings:
-    """Check the sampler's settings, as a user gave them."""
-    counts = as_count(draws, "draws", 20), as_count(tune, "tune", 20), as_count(chains, "chains", 2)
-    return Settings(*counts, float(as_probabilities(target_accept, "target_accept")))
 
 
 def sample(

@@ -11,7 +11,7 @@ from degbayes.parts.problem import Problem
 from degbayes.posterior.observed import observed_group
 
 
-def by_draw(statistics: Mapping[str, ArrayLike]) -> xr.Dataset:
+def sample_stats(statistics: Mapping[str, ArrayLike]) -> xr.Dataset:
     """A sampler's statistics, each indexed by chain and draw."""
     found = xr.Dataset({k: (("chain", "draw"), np.array(v)) for k, v in statistics.items()})
     return found.assign_coords({name: np.arange(size) for name, size in found.sizes.items()})

@@ -15,7 +15,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from degbayes.inference.assembling import by_draw
+from degbayes.inference.assembling import sample_stats
 from degbayes.inference.density import Density
 from degbayes.inference.sampling import Settings
 from degbayes.kernels.compiling import Floats
@@ -220,6 +220,6 @@ def run_hopping_chains(
         advance(settings.draws, None)
 
     columns = np.array([chain.statistics for chain in chains]).transpose(2, 0, 1)
-    statistics = by_draw(dict(zip(_STATISTICS, columns, strict=True)))
+    statistics = sample_stats(dict(zip(_STATISTICS, columns, strict=True)))
     whole = {"diverging": statistics["diverging"] > 0, "n_steps": statistics["n_steps"].astype(int)}
     return np.array([chain.points for chain in chains]), statistics.assign(whole)

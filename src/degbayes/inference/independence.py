@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from degbayes.errors import ComputationError
-from degbayes.inference.assembling import by_draw
+from degbayes.inference.assembling import sample_stats
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.prediction.numerics import effective_size, log_sum
 from degbayes.prediction.students import Student
@@ -99,4 +99,4 @@ def run_independent_chains(
         held[:, k] = current = np.where(floors[:, k] > ratios[rows, current], k, current)
     kept = np.linspace(0, ratios.shape[1] - 1, draws).astype(int)
     statistics = {"accepted": held[:, kept] == kept, "diverging": np.zeros((chains, draws), bool)}
-    return held[:, kept] + ratios.shape[1] * rows[:, None], by_draw(statistics)
+    return held[:, kept] + ratios.shape[1] * rows[:, None], sample_stats(statistics)

@@ -9,10 +9,11 @@ import pyarrow as pa
 import xarray as xr
 
 from degbayes.errors import ComputationError
-from degbayes.inference.assembling import by_draw
+from degbayes.inference.assembling import sample_stats
 from degbayes.inference.frames import Frame, LogDensity
 from degbayes.inference.imports import deferring
 from degbayes.kernels.compiling import Floats
+from degbayes.prediction.arguments import as_count, as_probabilities
 
 # nutpie needs ArviZ, and with it matplotlib, only to lay out a trace, and we take the raw one.
 with deferring("arviz"):
@@ -37,6 +38,16 @@ class Settings(NamedTuple):
     tune: int
     chains: int
     target_accept: float
+
+    @classmethod
+    def checked(cls, draws: int, tune: int, chains: int, target_accept: float) -> "Settings":
+        """Check them, as a user gave them."""
+        counts = (
+            as_count(draws, "draws", 20),
+            as_count(tune, "tune", 20),
+            as_count(chains, "chains", 2),
+        )
+        return cls(*counts, float(as_probabilities(target_accept, "target_accept")))
 
 
 def run_chains(
@@ -97,7 +108,7 @@ def run_chains(
         ours: [batch[theirs][kept].to_numpy(zero_copy_only=False) for batch in statistics]
         for theirs, ours in _STATISTICS.items()
     }
-    return frame.to_point(np.reshape(points, (len(draws), -1, density.size))), by_draw(columns)
+    return frame.to_point(np.reshape(points, (len(draws), -1, density.size))), sample_stats(columns)
 
 
 def _wait(sampler: Any, tick: Callable[[], None]) -> Any:

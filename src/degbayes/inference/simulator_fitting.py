@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from degbayes.inference.assembling import assemble, by_draw
+from degbayes.inference.assembling import assemble, sample_stats
 from degbayes.inference.checking import diagnose
 from degbayes.inference.matching import KEPT_SHARE, Matcher, Matches
 from degbayes.inference.sampling import Settings
@@ -26,7 +26,7 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
         progress(f"Simulating {label}{' again' * retried}", None)
         matches = matcher.match(proposal, count * (3 if retried else 1), rng)
         points = _as_chains(matches, settings, rng)
-        statistics = by_draw({"diverging": np.zeros(points.shape[:2], bool)})
+        statistics = sample_stats({"diverging": np.zeros(points.shape[:2], bool)})
         # Resampling repeats points, so only their weights can say how many they are worth.
         size = min(effective_size(matches.log_weight), settings.chains * settings.draws)
         diagnostics = replace(diagnose(points, statistics), min_ess=float(size), retried=retried)
