@@ -63,7 +63,7 @@ def test_data_from_the_model_get_uniform_p_values(name):
 def test_each_kind_of_misfit_is_found(truth, changes, check):
     data = with_values(db.Model.named(truth), **changes).simulate(60, times=TIMES, seed=0)
     steps = np.diff(data.level.reshape(60, -1))
-    wrong = db.Model.named("wiener").given(
+    wrong = db.Model.named("wiener" if (steps <= 0).any() else "gamma").given(
         rate=2 * steps.mean(), sigma=2**0.5 * steps.std(), start=1
     )
     assert not check_paths(Truth(wrong, data), np.random.default_rng(0)).loc[check, "passed"]

@@ -118,11 +118,10 @@ def test_a_plan_by_dates(run):
     )
     for row in answer["next_inspections"]:
         assert lives[row["unit"]].cdf(row["wait"]) == pytest.approx(0.05, abs=0.005)
-        assert row["date"] == str(np.datetime64(days[-1]) + int(row["wait"]))
+        assert row["date"] == str(np.datetime64(days[-1]) + np.timedelta64(int(row["wait"]), "D"))
     assert set(pd.read_csv("due.csv")["unit"]) == {"A", "'=1+1"}
-    assert "as 2030-06-30" in run(
-        "plan", FIT, "d.csv", "--threshold", 0.06, "--by", "1/2/27", "--quiet", "--json", code=2
-    )
+    with pytest.raises(db.QuestionError, match="as 2030-06-30"):
+        lives.fleet_failures(by="1/2/27")
 
 
 def test_a_plan_by_costs(run):

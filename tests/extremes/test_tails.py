@@ -1,6 +1,7 @@
 """The Bayesian tail and Shao's curves, on maxima whose law is known."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -162,3 +163,29 @@ def test_a_curve_that_turns_back_has_no_answer_beyond():
     assert "seems heavy" in said(tail)
     with pytest.raises(db.QuestionError, match="turns back"):
         tail.exceedance(300)
+
+
+def test_blank_rows_of_a_lone_column_are_missing_values(tmp_path):
+    frame = pd.DataFrame({"max": [1.5, np.nan, 2.5, 3.5, np.nan, 4.5]})
+    frame.to_csv(tmp_path / "gaps.csv", index=False)
+    assert db.read_maxima(frame).missing == db.read_maxima(tmp_path / "gaps.csv").missing == 2
+    (tmp_path / "spaced.csv").write_text("max\n\n1.5\n\n2.5\n\n3.5\n")
+    assert db.read_maxima(tmp_path / "spaced.csv").missing == 0
+
+
+@pytest.mark.filterwarnings("ignore::degbayes.DegbayesWarning")
+def test_a_median_far_below_its_mean_says_so():
+    tail = db.fit_tail(np.random.default_rng(0).standard_normal(2000), seed=0)
+    found = tail.exceedance([2.0, 7.0])
+    assert found.mean[0] == pytest.approx(found.probability[0], rel=0.05)
+    assert found.mean[1] > 3 * found.probability[1]
+    assert any("The mean is the chance to plan for" in words for words in found.cautions)
+
+
+@pytest.mark.filterwarnings("ignore::degbayes.DegbayesWarning")
+def test_a_tail_that_the_data_contradict_says_so():
+    rng = np.random.default_rng(0)
+    maxima = rng.permutation(np.append(rng.beta(2, 3, 100_000), rng.uniform(1.5, 2, 50)))
+    second, third = (db.fit_shao(maxima, version).exceedance([1.4]) for version in (2, 3))
+    assert any("50 of the 100,050 maxima passed 1.4" in words for words in second.cautions)
+    assert third.probability[0] == pytest.approx(stats.beta.ppf(0.95, 51, 100_000))

@@ -114,3 +114,9 @@ def test_a_level_behind_the_start_is_certain():
 def test_bad_questions_are_refused(asked, words):
     with pytest.raises(db.QuestionError, match=words):
         with_values(db.Model(process=db.Gamma())).exceedance(2, **asked)
+
+
+def test_levels_on_both_sides_of_a_falling_signal_are_refused():
+    falling = db.Model(process="wiener", direction="falling").given(rate=1, sigma=2, start=100)
+    with pytest.raises(db.QuestionError, match="two different events"):
+        falling.exceedance([100.5, 95], at=2)

@@ -1,5 +1,6 @@
 """The estimators that are given the process. The reference tests hold their main cases."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -111,3 +112,21 @@ def test_a_faulty_simulator_is_named(function, words):
 def test_a_method_that_does_not_apply_is_refused():
     with pytest.raises(db.QuestionError, match="needs a scalar Markov process"):
         rare.exceedance(SUM, 4, method="propagation")
+
+
+def test_a_transform_that_passes_the_level_on_both_sides_is_refused():
+    signal = rare.Autoregression(0.9, 100, mean=5)
+    with pytest.raises(db.ModelError, match="must keep rising"):
+        rare.exceedance(signal.transformed(lambda x: np.maximum(x / 12, -x / 0.2)), [1])
+
+
+def test_a_simulator_that_keeps_state_is_called_by_one_thread_at_a_time():
+    state = []
+
+    def run(noise):
+        state[:] = [noise.sum()]
+        time.sleep(1e-4)
+        return state[0]
+
+    pure = rare.Simulator(lambda noise: noise.sum(), 3, threadsafe=True)
+    assert (rare.Simulator(run, 3).maxima(300, seed=1) == pure.maxima(300, seed=1)).all()

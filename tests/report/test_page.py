@@ -86,7 +86,7 @@ def test_names_stay_text_in_the_figures(report):
     sources = [part.partition('"')[0] for part in report.read_text().split("svg+xml;base64,")[1:]]
     images = [base64.b64decode(source).decode() for source in sources]
     assert all(ElementTree.fromstring(image).find(".//{*}script") is None for image in images)
-    assert all(r"\$x^\$" in image for image in images)
+    assert all("$x^$" in image for image in images)
 
 
 def test_names_stay_text_in_exports_and_notebooks(hostile, run, tmp_path):

@@ -214,3 +214,9 @@ def test_faulty_transitions(rows, words):
 def test_a_faulty_question(question, words):
     with pytest.raises(db.QuestionError, match=words):
         db.SemiMarkovSystem(PLANT).forecast(**question)
+
+
+def test_a_state_that_is_never_left_and_counts_as_up_earns_a_caution():
+    pump = db.MarkovSystem({("ok", "repair"): 1, ("repair", "ok"): 5, ("ok", "failed"): 0.1})
+    with pytest.warns(db.AssumptionWarning, match="failed is never left and is not down"):
+        pump.forecast(down="repair")

@@ -154,3 +154,10 @@ def test_a_fit_that_fails_its_checks_twice_says_so():
     assert fit.diagnostics.retried
     with pytest.warns(db.ConvergenceWarning):
         fit.state_probabilities(1)
+
+
+def test_units_that_are_first_seen_failed_earn_a_caution():
+    pump = db.MarkovSystem({("ok", "failed"): 0.3})
+    visits = pump.simulate(60, visits=[1, 2, 3], seed=0).to_frame()
+    with pytest.warns(db.AssumptionWarning, match="first seen after time 0.*give each a row"):
+        db.StateModel("panel").fit(visits[visits.iloc[:, 1] > 0], seed=1)

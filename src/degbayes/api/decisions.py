@@ -78,7 +78,7 @@ class ReplacementAge(_Decision):
     def to_frame(self) -> pd.DataFrame:
         """The cost rate and its credible interval, at each of many ages."""
         columns = dict(zip(("cost_rate", "lower", "upper"), self._curve, strict=True))
-        return pd.DataFrame(columns, pd.Index(self._ages, name="age")).iloc[::16]
+        return pd.DataFrame(columns, pd.Index(self._ages, name="age")).iloc[::8]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the cost rate against the age."""

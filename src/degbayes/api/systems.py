@@ -20,7 +20,7 @@ from degbayes.states.dynamics import Dynamics
 from degbayes.states.forecast import Forecast, band_of, check_accuracy, holding
 from degbayes.states.histories import StateHistories
 from degbayes.states.labels import Label, Labels, Start, arrows, positions, starting_law
-from degbayes.states.questions import down_states
+from degbayes.states.questions import down_states, stuck_up
 
 if TYPE_CHECKING:
     pass
@@ -99,7 +99,8 @@ class System:
         """
         failed, (dynamics, where) = self._down(up, down), self._at(where)
         found = SystemForecast(dynamics, self.states, self._starting(start, failed), failed, where)
-        found.time_name, found.cautions = self._time_name, announce(self._doubts(where, found))
+        doubts = [*stuck_up(self.states, self._edges, failed), *self._doubts(where, found)]
+        found.time_name, found.cautions = self._time_name, announce(doubts)
         return found
 
     def state_probabilities(

@@ -226,7 +226,9 @@ def _of_result(found: "db.Exceedance | db.ExceededLevels") -> Answer:
     if isinstance(found, db.ExceededLevels):
         columns |= {f"level_{end}": columns.pop(end) for end in ("lower", "upper")}
     stated = {
-        k: getattr(found, k) for k in ("horizon", "at", "start", "where") if hasattr(found, k)
+        k: getattr(found, k)
+        for k in ("horizon", "at", "falling", "start", "where")
+        if hasattr(found, k)
     }
     account = {"interval": found.interval, "method": found.method, "notes": found.notes}
     return {"levels": columns.pop("level"), **columns, **stated, **account}  # type: ignore[dict-item]
@@ -243,6 +245,9 @@ def _screen(answer: Answer, event: str) -> str:
     if not all(map(math.isnan, high)):
         heading = f"{percent(answer['interval'])} credible interval"
         columns[heading] = map("{} to {}".format, map(show, low), map(show, high))
+    if not all(map(math.isnan, answer.get("mean", ()))):
+        columns = {"median" if k == "probability" else k: v for k, v in columns.items()}
+        columns["mean"] = map(probability, answer["mean"])
     if "decades" in answer:
         columns["decades extrapolated"] = map("{:.1f}".format, answer["decades"])
     if "trusted" in answer:

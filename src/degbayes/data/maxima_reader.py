@@ -101,12 +101,29 @@ def read_maxima(
     if blank.any():
         rows = counted(int(blank.sum()), "row")
         notes.append(f"Skipped {rows} with no value, from row {table.rows[blank.argmax()]}.")
+    if empty := _empty_rows(table, source):
+        notes.append(f"Skipped {counted(empty, 'empty row')} among the values.")
+    if unused := [i for i in range(table.width) if i != column and i not in found.values()]:
+        notes.append(
+            f"Not used: {table.listing(unused, 10)}. All rows count as one sample, in order."
+        )
     values, counts = values[~blank], [each[~blank] for each in counts]
     if total is None:
         maxima = Maxima.from_values(values, *counts, source=table.source)
     else:
         maxima = Maxima.from_counts(values, counts[0], total, source=table.source)
-    return replace(maxima, name=table.label(column), notes=tuple(notes), missing=int(blank.sum()))
+    return replace(
+        maxima, name=table.label(column), notes=tuple(notes), missing=int(blank.sum()) + empty
+    )
+
+
+def _empty_rows(table: Table, source: object) -> int:
+    """How many rows of a lone column had no value, and so were dropped as blank lines."""
+    if isinstance(source, pd.DataFrame):
+        return len(source) - len(table.rows)
+    gaps = np.diff(table.rows) - 1
+    # A file may have a blank line after every row.
+    return int((gaps - gaps.min()).sum()) if table.width == 1 and gaps.size else 0
 
 
 def _split_at_decimals(table: Table, decimal: str | None) -> bool:

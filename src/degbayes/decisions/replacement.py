@@ -14,7 +14,7 @@ from degbayes.prediction.numerics import probit
 from degbayes.prediction.predictive import Band
 from degbayes.prediction.times import TimeLaw
 
-_STEP, _FINE, _SURE = 0.2, 16, 9.0
+_STEP, _FINE, _REFINEMENTS, _SURE = 0.2, 8, 2, 9.0
 #: A smaller share of the cost than this is no reason to replace a working unit.
 _WORTHWHILE = 1e-3
 
@@ -45,11 +45,24 @@ def age_curve(life: TimeLaw[Any], costs: Costs, interval: float) -> AgeCurve:
         )
     rarest = ndtri(min(1e-4, 1e-3 * costs.preventive / costs.failure))
     logs, tails = life.tabulate(rarest, 4.5, _STEP, (1e-6 * median, 1e4 * median))
+    ages, rates = _rates(logs, tails, costs)
+    for _ in range(_REFINEMENTS):
+        # The cost is so flat near its least that a slight error of interpolation would move that.
+        near = int((rates @ life.draw_weights).argmin()) // _FINE
+        more = np.linspace(logs[max(near - 1, 0)], logs[min(near + 2, len(logs) - 1)], 12)[1:-1]
+        logs, kept = np.unique(np.append(logs, more).round(9), return_index=True)
+        tails = np.concatenate([tails, life.draw_tails(np.exp(more))], axis=1)[:, kept]
+        ages, rates = _rates(logs, tails, costs)
+    band = over_draws(rates, life.draw_weights, interval)
+    best = int(band.mean.argmin())
+    return AgeCurve(ages, band, best if band.mean[best] < (1 - _WORTHWHILE) * band.mean[-1] else -1)
+
+
+def _rates(logs: Floats, tails: Floats, costs: Costs) -> tuple[Floats, Floats]:
+    """Many ages between those of a table, and the cost rate at each (rows) in each draw."""
     fine = np.interp(np.arange((len(logs) - 1) * _FINE + 1) / _FINE, np.arange(len(logs)), logs)
     probits = np.clip(probit(tails), -_SURE, _SURE)
     failed, ages = ndtr(PchipInterpolator(logs, probits)(fine)), np.exp(fine)
     lived = ages[0] * (1 - failed[0]) + cumulative_trapezoid(1 - failed, ages, axis=0, initial=0)
-    rates = (costs.preventive + (costs.failure - costs.preventive) * failed) / lived.clip(1e-300)
-    band = over_draws(rates, life.draw_weights, interval)
-    best = int(band.mean.argmin())
-    return AgeCurve(ages, band, best if band.mean[best] < (1 - _WORTHWHILE) * band.mean[-1] else -1)
+    spent = costs.preventive + (costs.failure - costs.preventive) * failed
+    return ages, spent / lived.clip(1e-300)

@@ -17,10 +17,10 @@ from degbayes.errors import (
     DegbayesWarning,
 )
 from degbayes.extremes.bins import MISFIT, Bins, clipping
-from degbayes.extremes.counting import SampledTail, check_enough
+from degbayes.extremes.counting import SampledTail, check_enough, number_above
 from degbayes.extremes.curves import Curves
 from degbayes.extremes.shapes import sample_shape, shapes_for
-from degbayes.extremes.tails import bounded, heavy, median_and_ends
+from degbayes.extremes.tails import bounded, heavy, log_mean, median_and_ends
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_levels
 from degbayes.prediction.numerics import effective_size, log_sum
@@ -189,6 +189,11 @@ class BayesianTail(SampledTail):
 
     def _fitted_log_probabilities(self, levels: Floats, interval: float) -> Floats:
         return median_and_ends(self._logs(self._pool, levels), interval)
+
+    def _log_means(self, levels: Floats) -> Floats:
+        fitted = log_mean(self._logs(self._pool, np.maximum(levels, self.threshold)))
+        counted = np.log((number_above(self.maxima, levels)[0] + 0.5) / (self.maxima.total + 1))
+        return np.where(levels < self.threshold, counted, fitted)
 
     def _fitted_levels(self, probabilities: Floats, interval: float) -> Floats:
         return self._scale.back(median_and_ends(self._pool.curves.level(probabilities), interval))

@@ -71,6 +71,13 @@ class SampledTail(Tail):
         maxima = self.maxima
         return maxima.levels, (maxima.above + 0.5 * maxima.complete) / maxima.total, maxima.name
 
+    @property
+    def _total(self) -> float:
+        return self.maxima.total
+
+    def _number_above(self, levels: Floats) -> Floats:
+        return number_above(self.maxima, levels)[1]
+
     def _fitted_log_probabilities(self, levels: Floats, interval: float) -> Floats:
         raise NotImplementedError
 

@@ -18,7 +18,7 @@ from degbayes.extremes.curves import Curves
 from degbayes.extremes.density import STENCIL, LawDensity, slopes
 from degbayes.extremes.laws import Law
 from degbayes.extremes.peaks import Peaks
-from degbayes.extremes.tails import Tail, median_and_ends
+from degbayes.extremes.tails import Tail, log_mean, median_and_ends
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_interval
 from degbayes.progress import Progress
@@ -121,6 +121,9 @@ class ExtremeFit(_FittedLaw):
 
     def _band(self, found: Floats, interval: float) -> Floats:
         return median_and_ends(found, interval)
+
+    def _log_means(self, levels: Floats) -> Floats:
+        return log_mean(self._curves(0.5).log_probability(levels))
 
 
 class ExtremeEstimate(_FittedLaw):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import betaincinv, gammainc
 
 from degbayes.errors import (
     AssumptionWarning,
@@ -17,6 +18,7 @@ from degbayes.errors import (
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_chances, as_interval, as_levels, as_numbers
 from degbayes.prediction.exceedance import Exceedance, ExceededLevels
+from degbayes.prediction.numerics import log_sum
 
 ON_A_GRID = (
     "Maxima taken on a grid of times are too low, and a simulator's step can move the tail "
@@ -25,6 +27,7 @@ ON_A_GRID = (
 INDEPENDENT = "The maxima are taken to be independent, and each over the same horizon."
 _HEAVY_INDEX = 0.1
 _LEAST_DECADES = 0.05
+_SKEWED, _CONTRADICTED = 3.0, 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,13 +38,16 @@ class Extrapolated(Exceedance):
     ----------
     decades : ndarray
         How many powers of 10 each probability lies below the least that the data can show.
+    mean : ndarray
+        The posterior mean, where ``probability`` is the median; NaN if there is no posterior.
     """
 
     decades: Floats = field(kw_only=True)
+    mean: Floats = field(kw_only=True)
 
     def table(self) -> pd.DataFrame:
         """One row for each level."""
-        return super().table().assign(decades=self.decades)
+        return super().table().assign(decades=self.decades, mean=self.mean)
 
 
 class Tail:
@@ -80,16 +86,23 @@ class Tail:
         estimate, lower, upper = np.minimum(self._log_probabilities(asked, share), 0.0)
         doubts = [*self.doubts, *self._doubts_at(asked), *self._extrapolating(estimate)]
         if (ended := (estimate == -np.inf) & (asked < self._known_bound)).any():
-            limit = np.log(-np.expm1(np.log((1 - share) / 2) * self._reach))
+            seen = self._number_above(asked[ended])
+            total = max(1 / self._reach, self._total)
+            limit = np.log(betaincinv(seen + 1, np.maximum(total - seen, 1e-9), (1 + share) / 2))
+            limit = np.where(
+                seen > 0, limit, np.log(-np.expm1(np.log((1 - share) / 2) * self._reach))
+            )
             upper[ended] = np.maximum(upper[ended], limit)
             estimate[ended] = np.fmax(upper[ended], limit)
             doubts.append(
                 ExtrapolationWarning(
                     f"The fitted tail ends below {asked[ended].min():g}, which is no evidence of "
                     "safety. From there up the figure is only an upper limit, from the number of "
-                    "maxima that stayed below."
+                    "maxima that passed it."
                 )
             )
+        mean = self._log_means(asked)
+        doubts += self._understating(asked, estimate, np.fmax(upper, estimate), mean)
         return Extrapolated(
             asked,
             estimate,
@@ -99,6 +112,7 @@ class Tail:
             self.method,
             announce(doubts),
             notes=self.notes,
+            mean=np.exp(mean),
             decades=np.where(asked < self._known_bound, self._decades(estimate), 0.0),
         )
 
@@ -107,6 +121,8 @@ class Tail:
         asked, share = as_chances(probabilities), as_interval(interval)
         estimate, lower, upper = self._levels(asked, share)
         doubts = [*self.doubts, *self._doubts_at(estimate), *self._extrapolating(np.log(asked))]
+        logs = np.log(asked)
+        doubts += self._understating(estimate, logs, logs + np.log(2), self._log_means(estimate))
         return ExceededLevels(
             asked, estimate, lower, upper, share, self.method, announce(doubts), notes=self.notes
         )
@@ -135,6 +151,38 @@ class Tail:
         """Three rows, likewise."""
         raise NotImplementedError
 
+    def _log_means(self, levels: Floats) -> Floats:
+        """The log of each level's posterior mean probability, if the estimates are medians."""
+        return np.full(len(levels), np.nan)
+
+    @property
+    def _total(self) -> float:
+        return 0.0
+
+    def _number_above(self, levels: Floats) -> Floats:
+        """How many of the ``_total`` maxima are known to have passed each level."""
+        return np.zeros(len(levels))
+
+    def _understating(
+        self, levels: Floats, logs: Floats, most: Floats, means: Floats
+    ) -> Iterator[DegbayesWarning]:
+        """The cautions that a probability earns if its mean, or the data, lie far above it."""
+        if (skewed := (means > logs + np.log(_SKEWED)) & (levels < self._known_bound)).any():
+            k = np.flatnonzero(skewed)[levels[skewed].argmax()]
+            yield AssumptionWarning(
+                f"The figures are posterior medians. At the level {levels[k]:.5g} the mean "
+                f"probability is {np.exp(means[k]):.2g}, against {np.exp(logs[k]):.2g}, since "
+                "heavier tails are not ruled out. The mean is the chance to plan for."
+            )
+        seen = self._number_above(levels)
+        unlikely = gammainc(seen.clip(1), self._total * np.exp(most)) < _CONTRADICTED
+        if (belied := (seen > 0) & unlikely & (seen > 2 * self._total * np.exp(logs))).any():
+            k = int(belied.argmax())
+            yield AssumptionWarning(
+                f"The data contradict this tail: {seen[k]:,.0f} of the {self._total:,.0f} maxima "
+                f"passed {levels[k]:.5g}, to which it gives {np.exp(logs[k]):.2g}. Do not use it."
+            )
+
     def _doubts_at(self, levels: Floats) -> Iterable[DegbayesWarning]:
         return ()
 
@@ -156,6 +204,11 @@ def median_and_ends(draws: Floats, interval: float) -> Floats:
     """The median and a central interval down each column, which may hold infinities."""
     shares = [0.5, (1 - interval) / 2, (1 + interval) / 2]
     return np.quantile(draws, shares, axis=0, method="inverted_cdf")
+
+
+def log_mean(draws: Floats) -> Floats:
+    """The log of the mean down each column of log probabilities."""
+    return log_sum(np.minimum(draws, 0.0), axis=0) - np.log(len(draws))
 
 
 def heavy(index: float, lowest: float) -> Iterator[DegbayesWarning]:

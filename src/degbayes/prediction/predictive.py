@@ -82,14 +82,15 @@ class Predictive[M: Sized]:
         """How closely to solve for a quantile's probit; Monte Carlo error dwarfs the larger."""
         return 1e-9 if len(self.draw_weights) == 1 else 1e-4
 
-    def _draw_tails(self, x: Floats) -> Floats:
+    def draw_tails(self, x: Floats) -> Floats:
+        """The log survival and distribution functions, by those two, point and draw."""
         return np.concatenate([self._tails(outlook, x) for outlook in self._outlooks], axis=-1)
 
     def _average(self, logs: Floats) -> Floats:
         return log_sum(logs + np.log(self.draw_weights))
 
     def _mean_tails(self, x: Floats) -> Floats:
-        return reconcile(self._average(self._draw_tails(x)))
+        return reconcile(self._average(self.draw_tails(x)))
 
     def _probit(self, x: Floats) -> Floats:
         return probit(self._mean_tails(x))
@@ -97,7 +98,7 @@ class Predictive[M: Sized]:
     def _side(self, x: ArrayLike, side: int) -> tuple[Floats, Floats]:
         """One tail's log mean and its logs by draw, with a warning if few draws carry it."""
         points = as_numbers(x, f"The {self._variable}s")
-        tails = self._draw_tails(points.ravel())
+        tails = self.draw_tails(points.ravel())
         mean = reconcile(self._average(tails))[side]
         if floor := max(getattr(outlook, "resolution", 0.0) for outlook in self._outlooks):
             unseen = (mean < np.log(floor)) & (mean > -np.inf)

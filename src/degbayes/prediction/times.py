@@ -115,7 +115,7 @@ class TimeLaw[M: Sized](Predictive[M]):
         ends = self._solve(np.array([min(lowest, ever - 1), min(highest, ever - 1e-4)]), 1e-3)
         first, last = np.log(np.clip(ends, *within).clip(*np.exp([-LOG_LONGEST, LOG_LONGEST])))
         logs = np.linspace(first - 1e-9, last, 20)
-        tails = self._draw_tails(np.exp(logs))
+        tails = self.draw_tails(np.exp(logs))
         for _ in range(_TABLE_ROUNDS):
             rises = np.diff(probit(reconcile(self._average(tails))).clip(lowest - 1, highest + 1))
             wide = np.flatnonzero(((rises > step) | (np.diff(logs) > 0.5)) & (np.diff(logs) > 1e-7))
@@ -123,7 +123,7 @@ class TimeLaw[M: Sized](Predictive[M]):
                 break
             middles = (logs[wide] + logs[wide + 1]) / 2
             logs = np.insert(logs, wide + 1, middles)
-            tails = np.insert(tails, wide + 1, self._draw_tails(np.exp(middles)), axis=1)
+            tails = np.insert(tails, wide + 1, self.draw_tails(np.exp(middles)), axis=1)
         return logs, tails
 
     def _by_inversion(self, count: int, rng: np.random.Generator) -> Floats:
@@ -164,7 +164,7 @@ class TimeLaw[M: Sized](Predictive[M]):
         knots = np.maximum(knots, knots.max() - 60)
         half = np.diff(knots)[:, None] / 2
         logs = knots[:-1, None] + half * (1 + _NODES)
-        by_draw = self._draw_tails(origin + np.exp(logs.ravel()))
+        by_draw = self.draw_tails(origin + np.exp(logs.ravel()))
         log_sf = reconcile(self._average(by_draw))[0]
         late, early = np.exp(given_alive(log_sf)).reshape(2, *logs.shape)
         lengths = half * _WEIGHTS * np.exp(logs)

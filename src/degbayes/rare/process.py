@@ -25,8 +25,8 @@ _DIVERGED = "A path ran away to infinity or NaN. If it is integrated in time, ta
 class Process(ABC):
     """A random signal over a horizon, as a function of independent standard normal numbers.
 
-    ``abs(process)`` is its size. ``-process`` is its negative, for the chance of falling below a
-    level.
+    ``abs(process)`` is its size. ``-process`` is its negative, so the chance of falling below ``u``
+    is ``exceedance(-process, -u)``.
 
     Attributes
     ----------

@@ -1,6 +1,8 @@
 """A process that is known only through a function that simulates it."""
 
+import threading
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,6 +14,7 @@ from degbayes.rare.checks import Law
 from degbayes.rare.process import Process, batch_for
 
 _BATCH, _VECTORIZED_BATCH = 25, 300
+_ONE_AT_A_TIME = threading.RLock()
 
 
 class Simulator(Process):
@@ -21,12 +24,13 @@ class Simulator(Process):
     ----------
     function : callable
         Takes an array of inputs, and returns the maximum or the whole path. All its randomness
-        should come from those inputs. Several threads call it at once, unless you pass an
-        executor that does otherwise.
+        should come from those inputs. It is called by one thread at a time.
     inputs : int or list of scipy.stats distributions
         How many independent standard normal inputs it takes, or the law of each.
     vectorized : bool
         Whether it takes many rows of inputs at once, and returns a maximum or a path for each.
+    threadsafe : bool
+        Whether several threads may call it at once, because it keeps no state between calls.
 
     Examples
     --------
@@ -39,10 +43,12 @@ class Simulator(Process):
         inputs: int | Sequence[Law],
         *,
         vectorized: bool = False,
+        threadsafe: bool = False,
     ) -> None:
         if not callable(function):
             raise ModelError(f"A simulator needs a function, not {function!r}.")
         self._function, self._vectorized, self._laws = function, vectorized, []
+        self._threadsafe = threadsafe
         if isinstance(inputs, Sequence):
             self._laws = [checks.law(each, "each input") for each in inputs]
             inputs = len(inputs)
@@ -70,10 +76,11 @@ class Simulator(Process):
     def extremes(self, noise: Floats) -> tuple[Floats, Floats]:
         # The function gets a copy, which it may overwrite.
         given = self._inputs(noise)
-        if self._vectorized:
-            maxima = _maxima(self._function(given), len(given))
-        else:
-            maxima = np.concatenate([_maxima([self._function(row)], 1) for row in given])
+        with nullcontext() if self._threadsafe else _ONE_AT_A_TIME:
+            if self._vectorized:
+                maxima = _maxima(self._function(given), len(given))
+            else:
+                maxima = np.concatenate([_maxima([self._function(row)], 1) for row in given])
         if (bad := np.isnan(maxima)).any():
             shown = np.array2string(self._inputs(noise[bad][:1])[0], precision=6, threshold=12)
             raise ModelError(

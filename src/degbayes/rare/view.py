@@ -89,4 +89,9 @@ class View:
             near, stride = far, 2 * stride
         while (middle := (near + far) / 2) not in (near, far):
             near, far = (middle, far) if (at(middle) > level) == above else (near, middle)
+        # The other side of the signal's range is as likely, and must not pass the level too.
+        centre, width = np.mean(self.span), np.ptp(self.span)
+        behind = np.linspace(centre, centre - max(1.5 * (near - centre), width), 65).clip(floor)
+        if not above and any(at(peak) > level for peak in behind):
+            raise ModelError(_NOT_MONOTONE)
         return min(near, far)

@@ -30,6 +30,7 @@ def doubts(problem: StateProblem, vectors: Floats) -> tuple[str, ...]:
     """Each doubt, as words; ``vectors`` are posterior draws."""
     return (
         *_observation(problem),
+        *_found_failed(problem),
         *_prior_decides(problem, vectors),
         *_missing_jumps(problem),
         *_memory(problem, np.median(vectors, axis=0)),
@@ -62,6 +63,17 @@ def _observation(problem: StateProblem) -> Iterator[str]:
             f"{cut:,} of the histories stop at a change of state. If they were watched for longer, "
             "their last stays are missing, and stays seem too short. End each with a row that "
             "repeats its state at the time when watching stopped."
+        )
+
+
+def _found_failed(problem: StateProblem) -> Iterator[str]:
+    data = problem.data
+    late = data.opening & (data.time > 0) & ~np.isin(data.state, problem.form.edges[:, 0])
+    if late.any():
+        yield (
+            f"{late.sum():,} of the {len(data.units):,} units are first seen after time 0, in a "
+            "state that is never left. They add nothing to the fit, which makes early failures "
+            "seem rarer than they are. If all units were new at time 0, give each a row then."
         )
 
 

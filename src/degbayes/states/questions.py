@@ -45,6 +45,16 @@ def down_states(up: Any, down: Any, states: Sequence[str], edges: Integers) -> M
     return failed
 
 
+def stuck_up(states: Sequence[str], edges: Integers, down: Mask) -> list[DegbayesWarning]:
+    """The caution that a state earns if it is never left, and counts as up."""
+    names = np.array(states)[absorbing(edges, len(states)) & ~down]
+    words = (
+        f"State {', '.join(names)} is never left and is not down, so a unit there counts as up "
+        "for ever. If it is a failure, add it to --down."
+    )
+    return [AssumptionWarning(words)] * bool(len(names))
+
+
 def usual_start(data: StateHistories, up: Mask) -> str:
     """The up state in which most records begin."""
     counts = np.bincount(data.state[data.opening], minlength=len(data.states))

@@ -158,7 +158,10 @@ class SmallNoise:
             source, log_stretch = flow(motion, chart, place, -times)[:, 0]
             return float(start.law.logpdf(chart.level(source)) + log_stretch)
         end = ends[int(place >= high)]
-        if not np.isfinite(height := start.law.logpdf(end)):
+        # Rounding can put the end of a SciPy law's range just outside it.
+        inside = np.nextafter(end, (start.low + start.high) / 2) if start.law.pdf(end) == 0 else end
+        inside = inside if start.law.pdf(inside) > 1e-6 / (start.high - start.low) else end
+        if not np.isfinite(height := start.law.logpdf(inside)):
             raise QuestionError(
                 f"Laplace's method needs the start's density to be finite and above 0 at {end:g}, "
                 "the end of its range that decides this level. Cut its law off further in."

@@ -47,7 +47,7 @@ class Asked(NamedTuple):
 def probabilities_at(forecaster: Forecaster, levels: ArrayLike, asked: Asked) -> ExceedanceForecast:
     """The probability that each level is passed."""
     wanted = as_levels(levels)
-    mixture = _Mixture(forecaster, asked, float(wanted.min()))
+    mixture = _Mixture(forecaster, asked, wanted)
     for level in wanted:
         mixture.check(level)
     with _keeping_warnings() as raised:
@@ -116,7 +116,7 @@ def _keeping_warnings() -> Iterator[list[DegbayesWarning]]:
 class _Mixture:
     """A forecaster's members, each with its estimator for one question."""
 
-    def __init__(self, forecaster: Forecaster, asked: Asked, lowest: float | None) -> None:
+    def __init__(self, forecaster: Forecaster, asked: Asked, levels: Floats | None) -> None:
         age = asked.horizon if asked.at is None else asked.at
         if age is None or None not in (asked.horizon, asked.at):
             raise QuestionError(
@@ -124,11 +124,16 @@ class _Mixture:
                 "for being past it at that one age."
             )
         self.asked, self.forecaster = asked, forecaster
-        if lowest is not None and forecaster.sign < 0:
+        if levels is not None and forecaster.sign < 0:
             # Asked only about levels above its start, a falling signal is asked about a rise.
-            turned = forecaster.towards(lowest, asked.start)[0]
-            if all(population.model.sign > 0 for _, population in turned.members):
-                self.forecaster = turned
+            ends = [forecaster.towards(x, asked.start)[0] for x in (levels.min(), levels.max())]
+            rises = [all(p.model.sign > 0 for _, p in each.members) for each in ends]
+            if rises[0] != rises[1]:
+                raise QuestionError(
+                    "Some levels lie above the start and some below it, which are two different "
+                    "events for this signal. Ask about each side apart."
+                )
+            self.forecaster = ends[0] if rises[0] else forecaster
         self.sign = self.forecaster.sign
         self.interval = as_interval(asked.interval)
         self.outlooks = self.forecaster.new_unit(asked.start, asked.where, asked.draws)
