@@ -136,6 +136,7 @@ def test_a_prior_that_fights_the_data_is_found():
         ("gaas_laser.csv", 10, "gamma", "units differ more"),
     ],
 )
+@pytest.mark.slow
 def test_analyze_says_when_its_best_model_is_wrong(real_data, run, file, threshold, name, words):
     asked = real_data / file, "--threshold", threshold, "--model", name, "--seed", 1, "--out", "out"
     answer = run("analyze", *asked, "--json")

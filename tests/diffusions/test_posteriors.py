@@ -159,6 +159,7 @@ def test_a_custom_diffusion_is_ranked_saved_and_given_back_its_code(repaired, tm
 
 @pytest.mark.sampler
 @pytest.mark.parametrize("readings", [False, True])
+@pytest.mark.slow
 def test_lifetimes_inform_the_life_law(readings):
     process = db.OrnsteinUhlenbeck(**TRUTHS["ornstein-uhlenbeck"][0])
     paths = process.simulate([0.5, 1, 40], 40, start=0.1, step=0.01, threshold=0.4, seed=1)

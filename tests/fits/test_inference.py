@@ -224,6 +224,7 @@ def test_one_failing_candidate_does_not_lose_the_others(monkeypatch, tmp_path, c
         "gamma.nc",
         "gamma-units.nc",
         "analysis.json",
+        "report.html",
         "report.txt",
     }
     assert json.loads((out / "analysis.json").read_text()) == answer

@@ -74,6 +74,7 @@ def test_scores_and_weights_match_arviz(lasers):
     assert_allclose(db.compare(pair).weights[theirs.index], theirs["weight"], atol=0.01)
 
 
+@pytest.mark.slow
 def test_scores_match_exact_refits(lasers):
     """For the two units that move the posterior most, and one that does not."""
     fit = lasers.comparison.fits["gamma-units"]

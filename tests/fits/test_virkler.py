@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import degbayes as db
 from tests.helpers import assert_shares
 
-pytestmark = pytest.mark.sampler
+pytestmark = [pytest.mark.sampler, pytest.mark.slow]
 
 
 def panel(xp, level, slope, bend, twist):

@@ -197,6 +197,7 @@ def test_the_prior_predictive_with_correlated_effects_and_a_hidden_path():
 
 
 @pytest.mark.sampler
+@pytest.mark.slow
 def test_both_distributions_in_someone_elses_model():
     model = db.Model.named("gamma")
     known = model.given(rate=1.0, sigma=0.4)

@@ -14,7 +14,7 @@ from degbayes.prediction.numerics import probit
 from degbayes.prediction.predictive import Band
 from degbayes.prediction.times import TimeLaw
 
-_STEP, _FINE, _REFINEMENTS, _SURE = 0.2, 8, 2, 9.0
+_STEP, _FINE, _REFINEMENTS, _SURE = 0.2, 8, 3, 9.0
 #: A smaller share of the cost than this is no reason to replace a working unit.
 _WORTHWHILE = 1e-3
 
@@ -48,13 +48,13 @@ def age_curve(life: TimeLaw[Any], costs: Costs, interval: float) -> AgeCurve:
     ages, rates = _rates(logs, tails, costs)
     for _ in range(_REFINEMENTS):
         # The cost is so flat near its least that a slight error of interpolation would move that.
-        near = int((rates @ life.draw_weights).argmin()) // _FINE
-        more = np.linspace(logs[max(near - 1, 0)], logs[min(near + 2, len(logs) - 1)], 12)[1:-1]
+        near = int((rates[::_FINE] @ life.draw_weights).argmin())
+        more = np.linspace(logs[max(near - 1, 0)], logs[min(near + 1, len(logs) - 1)], 10)[1:-1]
         logs, kept = np.unique(np.append(logs, more).round(9), return_index=True)
         tails = np.concatenate([tails, life.draw_tails(np.exp(more))], axis=1)[:, kept]
         ages, rates = _rates(logs, tails, costs)
     band = over_draws(rates, life.draw_weights, interval)
-    best = int(band.mean.argmin())
+    best = _FINE * int(band.mean[::_FINE].argmin())
     return AgeCurve(ages, band, best if band.mean[best] < (1 - _WORTHWHILE) * band.mean[-1] else -1)
 
 

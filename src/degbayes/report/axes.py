@@ -32,14 +32,14 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def text(words: str) -> str:
-    """A user's words, in which a dollar sign does not start mathematics."""
-    return "".join(c if c.isprintable() else " " for c in words).replace("$", r"\$")
+def _printable(words: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in words)
 
 
 def name(words: str) -> str:
-    """A unit's or a model's name, short enough for a tick."""
-    return text(words if len(words) <= _LONGEST_NAME else words[: _LONGEST_NAME - 1] + "…")
+    """A unit's or a model's name, short enough for a tick. A dollar sign starts no mathematics."""
+    short = words if len(words) <= _LONGEST_NAME else words[: _LONGEST_NAME - 1] + "…"
+    return _printable(short).replace("$", r"\$")
 
 
 def draw_band(
@@ -56,7 +56,8 @@ def finish(
     ax: Axes, title: str, xlabel: str, ylabel: str, doubted: object = (), place: str = "best"
 ) -> Axes:
     """Label the axes. If a result is ``doubted``, the legend says so."""
-    ax.set(title=text(title), xlabel=text(xlabel), ylabel=text(ylabel))
+    for label, words in ((ax.set_title, title), (ax.set_xlabel, xlabel), (ax.set_ylabel, ylabel)):
+        label(_printable(words), parse_math=False)
     ax.grid(alpha=0.3)
     for axis in (ax.xaxis, ax.yaxis):
         low, high = sorted(axis.get_view_interval())
