@@ -24,8 +24,7 @@ folder = parser.parse_args().data
 warnings.simplefilter("ignore", db.DegbayesWarning)
 for file, name, settings in JOBS:
     fit = db.Model.named(name, settings).fit(folder / file, seed=1)
-    paths = fit.check().paths
-    print(f"{file}, {name}. Fails: {', '.join(paths.index[~paths['passed']]) or 'nothing'}.")
-    for folds in (1, 3):
-        test = fit.backtest(folds=folds)
-        print(f"  {folds} fold(s): coverage {test.coverage:.2f}. {test.verdict}", flush=True)
+    checks = fit.check(backtest=True)
+    failed = ", ".join(checks.paths.index[~checks.paths["passed"]]) or "none"
+    print(f"{file}, {name}. Checks of paths that fail: {failed}.")
+    print(f"  Coverage {checks.backtest.coverage:.2f}. {checks.backtest.verdict}", flush=True)

@@ -21,7 +21,7 @@ from degbayes.inference import diffusion_fitting, fitting, simulator_fitting
 from degbayes.inference.sampling import Settings
 from degbayes.parts.priors import HalfNormal, LogNormal, Normal, Prior
 from degbayes.parts.problem import pose
-from degbayes.prediction.approximate.units import crossings
+from degbayes.prediction.approximate.passages import crossings
 from degbayes.prediction.conditions import plan
 from degbayes.prediction.simulation import Units
 from degbayes.progress import silent
@@ -43,11 +43,15 @@ def draw(prior: Prior, shape: tuple[int, ...], rng: np.random.Generator) -> np.n
     return rng.lognormal(np.log(prior.median), prior.log_sd, shape)
 
 
+def sampling(rng: np.random.Generator) -> dict[str, Any]:
+    return SETTINGS._asdict() | {"seed": int(rng.integers(2**31))}
+
+
 def places(truth: dict[str, Any], draws: Callable[[str], np.ndarray], rng: Any) -> dict[str, float]:
     """Each true value's rank among the draws, as a number that is uniform on (0, 1)."""
     found = {}
     for name, value in truth.items():
-        below = np.reshape(draws(name), (-1, np.size(value))) < np.ravel(value)
+        below = np.asarray(draws(name)).reshape(-1, np.size(value)) < np.ravel(value)
         for k, column in enumerate(below.T):
             found[f"{name}[{k}]"] = (column.sum() + rng.random()) / (len(column) + 1)
     return found
@@ -87,9 +91,7 @@ class Family:
     def coverage(self, rng: np.random.Generator) -> float:
         values = {k: np.full(self.model.shape(k), p.centre) for k, p in self.priors.items()}
         known = self.known(values)
-        fit = self.model.fit(
-            self.fleet(known, rng), seed=int(rng.integers(2**31)), **SETTINGS._asdict()
-        )
+        fit = self.model.fit(self.fleet(known, rng), **sampling(rng))
         records, lives = self.new_units(known, rng)
         table = fit.remaining_life(records, self.threshold).table([0.05, 0.95])
         left = lives[table.index.astype(int)] - table["time"]
@@ -126,7 +128,7 @@ def lifetime_ranks(rng: np.random.Generator) -> tuple[dict[str, float], bool]:
     truth = {name: draw(prior, (), rng) for name, prior in priors.items()}
     lives = truth["scale"] * rng.weibull(truth["shape"], 25)
     frame = pd.DataFrame({"time": lives.clip(max=15), "failed": (lives < 15).astype(int)})
-    fit = db.Lifetime(law="weibull", priors=priors).fit(frame, seed=int(rng.integers(2**31)))
+    fit = db.Lifetime(law="weibull", priors=priors).fit(frame, **sampling(rng))
     return places(truth, lambda k: fit.idata["posterior"][k], rng), fit.diagnostics.converged
 
 
@@ -137,9 +139,9 @@ def state_ranks(rng: np.random.Generator) -> tuple[dict[str, float], bool]:
     system = db.MarkovSystem([[-a, a, 0], [b, -b - c, c], [0, 0, 0]], states=["1", "2", "3"])
     histories = system.simulate(25, visits=np.arange(1.0, 11), seed=rng)
     model = db.StateModel("panel", transitions=system.transitions, priors=priors)
-    fit = model.fit(histories, seed=int(rng.integers(2**31)))
-    rates = fit.idata["posterior"]
-    return places(truth, lambda k: rates[k], rng), fit.diagnostics.converged
+    fit = model.fit(histories, **sampling(rng))
+    draws = dict(zip(truth, fit.record.values.T, strict=True))
+    return places(truth, draws.get, rng), fit.diagnostics.converged
 
 
 def extreme_ranks(rng: np.random.Generator) -> tuple[dict[str, float], bool]:
@@ -150,7 +152,7 @@ def extreme_ranks(rng: np.random.Generator) -> tuple[dict[str, float], bool]:
     }
     truth = {name: draw(prior, (), rng) for name, prior in priors.items()}
     law = stats.genextreme(-truth["shape"], truth["location"], truth["scale"])
-    fit = db.BlockMaxima(priors=priors).fit(law.rvs(40, rng), seed=int(rng.integers(2**31)))
+    fit = db.BlockMaxima(priors=priors).fit(law.rvs(40, rng), **sampling(rng))
     return places(truth, lambda k: fit.idata["posterior"][k], rng), fit.diagnostics.converged
 
 
@@ -254,6 +256,8 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     warnings.simplefilter("ignore", db.DegbayesWarning)
+    # Scoring each unit is for rankings, and would take most of the time.
+    fitting.log_likelihoods = lambda draws, records: np.zeros((len(draws), len(records)))
     print(
         "p: of uniform ranks, by Kolmogorov and Smirnov, the least times the number of parameters"
     )

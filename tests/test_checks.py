@@ -3,15 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import degbayes as db
 from degbayes.checks import backtest
 from degbayes.checks.paths import FAILS_BELOW, check_paths
+from degbayes.inference.doubts import find_doubts
 from degbayes.parts.problem import pose
 from degbayes.prediction.replicas import Schedule
-from tests.helpers import FALSE_ALARM, assert_shares, records, with_values
+from tests.helpers import FALSE_ALARM, assert_shares, ending, records, with_values
 
 TIMES = np.arange(0, 9.0) / 2
 
@@ -143,3 +145,27 @@ def test_analyze_says_when_its_best_model_is_wrong(real_data, run, file, thresho
     assert not answer["checks"]["passed"]
     assert any(f"{name} does not describe" in w and words in w for w in answer["warnings"])
     assert "FAILS" in run("check", f"out/{name}.nc")
+    assert "does not describe" in run("plan", "out")
+
+
+def wandering_to_failure(seed):
+    wiener, times = (
+        db.Diffusion(lambda xp, x: 0.1 + 0 * x, lambda xp, x: 1 + 0 * x),
+        2 * np.arange(8.0),
+    )
+    paths = wiener.simulate(times, 300, start=0, step=0.01, threshold=3, seed=seed)
+    frame = records(times, paths.level).to_frame()[(times < paths.life[:, None]).ravel()]
+    return ending(db.read_inspections(frame), np.minimum(paths.life, times[-1]), paths.life)
+
+
+def test_failures_between_readings_raise_no_false_alarm():
+    known = db.Model(process="wiener", threshold=3.0).given(rate=0.1, sigma=1)
+    truths = [Truth(known, wandering_to_failure(seed)) for seed in range(6)]
+    p = np.array([check_paths(truth, np.random.default_rng(0))["p_value"] for truth in truths])
+    assert_shares((p < 0.02).sum(), p.size, 0.02)
+    assert not any(find_doubts(truth.problem, known._population.values) for truth in truths)
+
+
+def test_nothing_checked_is_not_a_pass():
+    checks = db.Checks("gamma", pd.DataFrame({"passed": []}), pd.DataFrame())
+    assert not checks.passed

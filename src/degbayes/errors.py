@@ -1,7 +1,8 @@
 """The errors and warnings that degbayes raises on purpose."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class DegbayesError(Exception):
@@ -58,3 +59,17 @@ def announce(found: Iterable[Warning]) -> tuple[str, ...]:
     for warning in distinct.values():
         warnings.warn(warning, stacklevel=3)
     return tuple(distinct)
+
+
+@contextmanager
+def holding_back() -> Iterator[list[DegbayesWarning]]:
+    """Keep our own warnings in a list, which is filled on leaving, and let others through."""
+    kept: list[DegbayesWarning] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DegbayesWarning)
+        yield kept
+    for each in caught:
+        if isinstance(each.message, DegbayesWarning):
+            kept.append(each.message)
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)

@@ -134,3 +134,30 @@ def test_faults_of_a_simulator_are_named():
             own(function).given(rate=1, sigma=1).simulate(2, times=[1, 2])
     with pytest.raises(db.ModelError, match="write a CustomSimulator"):
         db.Model(process="gamma", environment="nonseparable")
+
+
+def returning(rng, times, start, rate, sigma):
+    levels = np.full(len(times), start)
+    for k in range(1, len(times)):
+        decay = np.exp(-rate * (times[k] - times[k - 1]))
+        kick = sigma * np.sqrt((1 - decay**2) / (2 * rate))
+        levels[k] = decay * levels[k - 1] + kick * rng.standard_normal()
+    return levels
+
+
+def test_a_simulator_that_returns_is_followed_closely_or_refused():
+    known, exact = own(returning).given(rate=1, sigma=2**0.5), db.OrnsteinUhlenbeck(0, 1, 2**0.5)
+    found = known.failure_time(2).quantile(SHARES)
+    # The grid is refined until halving it changes the mean life by under 3%.
+    assert_allclose(found, exact.failure_time(2, start=0).quantile(SHARES), rtol=0.06)
+    with pytest.raises(db.ComputationError, match=r"miss some of their crossings.*diffusion"):
+        known.failure_time(4.5).quantile(0.5)
+
+
+def test_a_fleets_chances_below_the_simulation_are_upper_limits():
+    known = own(wander).given(rate=0.3, sigma=0.01)
+    lives = known.remaining_life(known.simulate(2, times=[1, 2], seed=0), 5)
+    with pytest.warns(db.ApproximationWarning, match="the number is an upper limit"):
+        count = lives.fleet_failures(within=1)
+    assert count.mean == pytest.approx(2 * 0.005)
+    assert "upper limit" in count.cautions[0]

@@ -29,7 +29,8 @@ def two_draws(first, second):
 
 @pytest.mark.parametrize("failure", [3, 20, 500])
 def test_the_replacement_age_of_a_uniform_life(failure):
-    steady = db.Model.named("gamma").given(rate=1, sigma=1e-4)
+    # The chance of failing by t is the mean level over 10, which makes the life uniform.
+    steady = db.Model.named("gamma").given(rate=1, sigma=0.03)
     found = steady.failure_time(stats.uniform(0, 10)).replacement_age(preventive=1, failure=failure)
     age = 10 * (np.sqrt(2 * failure - 1) - 1) / (failure - 1)
     assert found.age == pytest.approx(age, rel=0.01)
@@ -138,3 +139,11 @@ def test_costs_that_make_no_sense_are_refused():
     away = db.Model.named("wiener").given(rate=-1, sigma=1).failure_time(10)
     with pytest.raises(db.QuestionError, match="never reach the threshold"):
         away.replacement_age(preventive=1, failure=5)
+
+
+def test_inspections_that_cannot_help_say_so():
+    with pytest.warns(db.ApproximationWarning, match="does not pay to inspect"):
+        GAMMA.failure_time(10).inspection_policy(inspection=100, preventive=1, failure=2)
+    escape = db.Model.named("ornstein-uhlenbeck").given(wear=0, repair=1, sigma=1).failure_time(3)
+    with pytest.raises(db.QuestionError, match="cannot foresee a failure"):
+        escape.inspection_policy(inspection=0.1, preventive=1, failure=10)

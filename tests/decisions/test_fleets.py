@@ -134,3 +134,22 @@ def test_a_plan_by_costs(run):
     assert answer["inspection"]["cost_rate"] < answer["replacement"]["cost_rate"]
     assert "most urgent first" in run("plan", FIT, "--threshold", 0.8)
     assert "needs both" in run("plan", FIT, "--failure-cost", 5, code=2)
+
+
+def test_units_keep_their_own_thresholds_in_a_report_and_a_plan(run):
+    record = db.load(FIT).record
+    own = replace(data := record.problem.data, thresholds=data.level[data.offsets[1:] - 1] + 0.02)
+    fit = db.Fit(replace(record, problem=replace(record.problem, data=own)))
+    assert (db.Analysis.of(fit, 1.5).remaining.thresholds == own.thresholds).all()
+    own.to_csv("own.csv")
+    answer = run(
+        "plan", FIT, "own.csv", "--threshold-column", "threshold", "--threshold", 1.5, "--json"
+    )
+    assert max(row["wait"] for row in answer["next_inspections"]) < 200
+
+
+def test_a_decision_keeps_the_warnings_that_it_earned():
+    lives = db.load(FIT).remaining_life(threshold=1.5)
+    for _ in range(2):
+        with pytest.warns(db.ApproximationWarning, match="draws carry the mean"):
+            assert "draws carry the mean" in lives.next_inspections(1e-40).cautions[0]

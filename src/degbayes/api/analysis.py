@@ -27,11 +27,10 @@ from degbayes.data.tabular import Tabular
 from degbayes.errors import (
     AssumptionWarning,
     ComputationError,
-    DegbayesError,
     DegbayesWarning,
-    MisfitWarning,
     QuestionError,
     announce,
+    holding_back,
 )
 from degbayes.executors import spread, workers
 from degbayes.files import check_writable, write_text
@@ -97,15 +96,12 @@ class Analysis(Tabular):
             fitted = Comparison({fitted.model.label: fitted}, evenly([fitted.model.label]))
         best, life = fitted.best, fitted.failure_time(threshold, where=where)
         own = fitted._forecaster.where_for(best.record.population, where)
-        checks = best.check(threshold, where=own, progress=progress)
-        try:
-            tested = best.backtest(executor=executor, progress=progress) if backtest else None
-        except DegbayesError as error:
-            tested = None
-            announce([DegbayesWarning(f"{checks.model} could not be backtested. {error}")])
-        known, checks = checks.cautions, replace(checks, backtest=tested)
-        announce(MisfitWarning(words) for words in checks.cautions if words not in known)
-        remaining = fitted.remaining_life(best.data, threshold)
+        checks = best.check(
+            threshold, where=own, backtest=backtest, executor=executor, progress=progress
+        )
+        remaining = fitted.remaining_life(
+            best.data, threshold if best.data.thresholds is None else None
+        )
         return cls(best.data, fitted, life, remaining, checks, {}, best.seed, threshold)
 
     @property
@@ -142,13 +138,11 @@ class Analysis(Tabular):
 
         check_writable(path)
         shares = list(dict.fromkeys(as_chances(quantiles).tolist()))
-        with warnings.catch_warnings(record=True) as raised:
-            warnings.simplefilter("always", DegbayesWarning)
+        with holding_back() as raised:
             self.life.to_frame(interval)
             self.life.quantile(shares)
             self.remaining.table(shares)
-        late = announce(each.message for each in raised if isinstance(each.message, Warning))
-        write_text(Path(path), page(self, shares, as_interval(interval), late, command))
+        write_text(Path(path), page(self, shares, as_interval(interval), announce(raised), command))
 
 
 def analyze(

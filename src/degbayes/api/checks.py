@@ -75,21 +75,28 @@ class Checks(Tabular):
         power-scaling ``sensitivity`` to the priors, the ``shift`` of its mean in posterior sd if
         they count half as much, and whether it is ``sensitive``.
     backtest : Backtest or None
-        If one was asked for.
+        If one was asked for, and could be made.
+    notes : tuple of str
+        What could not be checked, and why.
     """
 
     model: str
     paths: pd.DataFrame
     sensitivity: pd.DataFrame
     backtest: Backtest | None = None
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return self._in_words()
 
     @property
     def passed(self) -> bool:
-        """Whether the paths and any backtest passed. A model that passes may still be wrong."""
-        return bool(self.paths["passed"].all()) and (self.backtest is None or self.backtest.passed)
+        """Whether there were checks, and all passed. A model that passes may still be wrong."""
+        return bool(self._outcomes) and all(self._outcomes)
+
+    @property
+    def _outcomes(self) -> list[bool]:
+        return [*self.paths["passed"], *([self.backtest.passed] if self.backtest else [])]
 
     @property
     def cautions(self) -> tuple[str, ...]:
@@ -112,10 +119,10 @@ class Checks(Tabular):
     @property
     def verdict(self) -> str:
         """How many checks passed, in words."""
-        passed = [*self.paths["passed"], *([self.backtest.passed] if self.backtest else [])]
-        if not passed:
-            return f"The readings are too few to check {self.model}."
-        return f"{self.model} passes {sum(passed)} of {len(passed)} checks against the records."
+        passed = self._outcomes
+        words = f"{self.model} passes {sum(passed)} of {len(passed)} checks against the records."
+        words = words if passed else f"The readings are too few to check {self.model}."
+        return " ".join([words, *self.notes])
 
     _title = verdict
 

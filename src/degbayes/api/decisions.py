@@ -8,7 +8,7 @@ import pandas as pd
 from degbayes.data import Columns
 from degbayes.data.tabular import Tabular
 from degbayes.decisions.costs import Costs
-from degbayes.errors import ApproximationWarning, QuestionError, announce
+from degbayes.errors import ApproximationWarning, QuestionError, announce, holding_back
 from degbayes.kernels.compiling import Floats
 from degbayes.phrases import number, percent, probability
 from degbayes.prediction.arguments import as_count
@@ -56,13 +56,15 @@ class ReplacementAge(_Decision):
     def __init__(self, life: TimeLaw[Any], costs: Costs, interval: float, time: str) -> None:
         from degbayes.decisions.replacement import age_curve
 
-        self._ages, self._curve, best = age_curve(life, costs, interval)
-        self.interval, self._time, self.cautions = interval, time, life.cautions
-        self.age = float(self._ages[best]) if best >= 0 else np.inf
+        with holding_back() as raised:
+            self._ages, self._curve, best = age_curve(life, costs, interval)
+            self.age = float(self._ages[best]) if best >= 0 else np.inf
+            self.failure_probability = float(life.cdf(self.age))
+        self.interval, self._time = interval, time
+        self.cautions = (*announce(raised), *life.cautions)
         self.cost_rate, self.run_to_failure = (
             Band(*(part[k] for part in self._curve)) for k in (best, -1)
         )
-        self.failure_probability = float(life.cdf(self.age))
 
     @property
     def _title(self) -> str:

@@ -15,7 +15,7 @@ from degbayes.api.fitting import fit_record
 from degbayes.api.results import Forecasts, Readings
 from degbayes.data import Design, Inspections
 from degbayes.data.tabular import Summarised
-from degbayes.errors import MisfitWarning, QuestionError, announce
+from degbayes.errors import DegbayesError, MisfitWarning, QuestionError, announce
 from degbayes.parts.base import Reference
 from degbayes.parts.priors import Prior
 from degbayes.parts.refusals import check_failures, check_readings
@@ -268,15 +268,20 @@ class Fit(Summarised, _Simulates):
         from degbayes.checks.paths import check_paths
         from degbayes.checks.sensitivity import sensitivities
 
-        model, life = self._population.model, None
+        model, life, notes = self._population.model, None, list[str]()
         progress(f"Checking {model.label}", None)
-        if (threshold is not None or model.threshold is not None) and (where or not model.stresses):
-            life = self.failure_time(
-                threshold, where=where, draws=None if model.approximate else 500
-            )
-        paths = check_paths(self.record, np.random.default_rng(self.seed))
-        tested = self.backtest(executor=executor, progress=progress) if backtest else None
-        checks = Checks(model.label, paths, sensitivities(self.record, life), tested)
+        if threshold is not None or model.threshold is not None:
+            if where or not model.stresses:
+                draws = None if model.approximate else 500
+                life = self.failure_time(threshold, where=where, draws=draws)
+            else:
+                notes.append("Without --where, the priors' pull on a life was not measured.")
+        paths, tested = check_paths(self.record, np.random.default_rng(self.seed)), None
+        try:
+            tested = self.backtest(executor=executor, progress=progress) if backtest else None
+        except DegbayesError as error:
+            notes.append(f"It could not be backtested. {error}")
+        checks = Checks(model.label, paths, sensitivities(self.record, life), tested, tuple(notes))
         announce(map(MisfitWarning, checks.cautions))
         return checks
 

@@ -10,7 +10,7 @@ import pandas as pd
 from degbayes.api.decisions import FleetFailures, NextInspections
 from degbayes.api.laws import Life
 from degbayes.data.tabular import Tabular
-from degbayes.errors import AssumptionWarning, QuestionError, announce
+from degbayes.errors import AssumptionWarning, QuestionError, announce, holding_back
 from degbayes.phrases import number
 from degbayes.prediction.arguments import as_finite, as_interval, as_positive, as_probabilities
 from degbayes.prediction.remaining import RemainingLaws
@@ -57,11 +57,12 @@ class RemainingLife(Tabular, RemainingLaws[Life]):
     ) -> NextInspections:
         """When to inspect each unit, so that it fails before then with probability ``risk``."""
         risk = float(as_probabilities(as_finite(risk, "The risk"), "The risk"))
-        table = self.table(risk, progress, executor=executor).rename(columns={risk: "wait"})
+        with holding_back() as raised:
+            table = self.table(risk, progress, executor=executor).rename(columns={risk: "wait"})
         table["due"] = table["time"] + table["wait"]
         if origins := self.data.origins:
             table["date"] = np.asarray(origins.dates_at(table["due"].to_numpy()))
-        return NextInspections(table, risk, self.cautions)
+        return NextInspections(table, risk, (*announce(raised), *self.cautions))
 
     def fleet_failures(
         self,
@@ -98,10 +99,11 @@ class RemainingLife(Tabular, RemainingLaws[Life]):
             waits, when = age - fleet.since, f"by {time} {number(age)}"
         late = int((~fleet.failed & (waits < 0)).sum())
         words = f"{late:,} running unit(s) were seen working after that, and count as not failing."
-        cautions = (*announce([AssumptionWarning(words)] * bool(late)), *self.cautions)
-        pmf, chances = failure_counts(
-            fleet, waits, executor, partial(progress, "Counting failures")
-        )
+        with holding_back() as raised:
+            pmf, chances = failure_counts(
+                fleet, waits, executor, partial(progress, "Counting failures")
+            )
+        cautions = (*announce([AssumptionWarning(words)] * bool(late) + raised), *self.cautions)
         each = pd.Series(chances, pd.Index(self.data.units, name="unit"))[~fleet.failed]
         return FleetFailures(pmf, each, int(fleet.failed.sum()), when, share, cautions)
 

@@ -34,7 +34,11 @@ def page(
     reasons: dict[str, list[str]] = {}
     for name, reason in found.left_out.items():
         reasons.setdefault(reason.rstrip("."), []).append(name)
-    backtest = checks.backtest.verdict if checks.backtest else "None was made."
+    backtest = (
+        checks.backtest.verdict
+        if checks.backtest
+        else " ".join(checks.notes) or "None was asked for."
+    )
     return render(
         {
             "data": replace(data, source=Path(data.source).name),

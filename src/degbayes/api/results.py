@@ -20,7 +20,7 @@ from degbayes.data import (
     read_records,
 )
 from degbayes.data.vocabulary import fold
-from degbayes.errors import AssumptionWarning, QuestionError
+from degbayes.errors import AssumptionWarning, QuestionError, holding_back
 from degbayes.parts.steps import Start
 from degbayes.prediction.arguments import as_finite, as_interval, as_levels
 from degbayes.prediction.conditions import Where, stress_columns
@@ -189,7 +189,6 @@ class Forecasts:
 
         By default the stress's ``values`` run from its value in ``where`` through those tested.
         """
-        from degbayes.report.axes import quietly
         from degbayes.report.laws import plot_life_against_stress
 
         data, share, tested = self._forecaster.data, as_interval(interval), np.empty(0)
@@ -201,7 +200,7 @@ class Forecasts:
                 raise QuestionError(f"Give the values of {column!r} at which to draw the life.")
             values = np.linspace(known.min(), known.max(), _STRESSES)
         grid, shares = np.sort(as_levels(values)), [(1 - share) / 2, 0.5, (1 + share) / 2]
-        with quietly():
+        with holding_back():
             laws = [self.failure_time(threshold, where={**where, column: x}) for x in grid.tolist()]
             lives = np.array([law.quantile(shares) for law in laws])
         captions = (

@@ -12,7 +12,7 @@ from degbayes.cli.commands import app, load_fit, load_stack
 from degbayes.cli.options import Asking, Output, Reading, Using, Working, probabilities
 from degbayes.cli.terminal import paragraph, table, tell, to_json
 from degbayes.cli.working import at_work
-from degbayes.errors import QuestionError
+from degbayes.errors import DegbayesWarning, QuestionError, announce
 from degbayes.files import check_writable
 from degbayes.phrases import number
 
@@ -82,7 +82,8 @@ def plan(
     data
         Whole records of the units to plan for. The default is the fitted units.
     threshold
-        Level that counts as failure. Required, unless the fit has its own.
+        Level that counts as failure. Required, unless the fit has its own. Units that have their
+        own in the data keep it.
     risk
         Find each unit's next inspection, for this chance that it fails first. If nothing else is
         asked, it is 0.01.
@@ -109,13 +110,17 @@ def plan(
     answer, blocks = dict[str, Any](), list[str]()
     with at_work(output.quiet, working.scheduler) as (warned, progress, executor):
         fitted, running = load_stack([fit], progress), {"executor": executor, "progress": progress}
+        # A plan must not outlive the news that its model does not fit.
+        best = fitted if isinstance(fitted, db.Fit) else fitted.best
+        best.check(progress=progress)
         if costed:
             progress("Weighing the costs", None)
             life = fitted.failure_time(threshold, start=start, where=using.conditions)
             blocks += _by_cost(life, costing, interval, seed, answer)
         if counting or risk is not None:
-            records = fitted.read(data, **reading.arguments) if data else None
-            lives = fitted.remaining_life(records, threshold, start=start, where=using.conditions)
+            records = fitted.read(data, **reading.arguments) if data else best.data
+            level = threshold if records.thresholds is None else None
+            lives = fitted.remaining_life(records, level, start=start, where=using.conditions)
             answer["notes"] = lives.notes
         if counting:
             count = lives.fleet_failures(within=within, by=by, interval=interval, **running)  # type: ignore[arg-type]
@@ -154,7 +159,14 @@ def _by_cost(
         blocks.append(paragraph(f"With no inspections: {age.advice}"))
     if costing.inspection_cost is not None:
         costs |= {"inspection": costing.inspection_cost, "downtime": costing.downtime_cost}
-        policy = life.inspection_policy(**costs, interval=interval, seed=seed)
+        try:
+            policy = life.inspection_policy(**costs, interval=interval, seed=seed)
+        except QuestionError as error:
+            if age is None:
+                raise
+            answer["inspection"] = None
+            announce([DegbayesWarning(f"No inspections were planned. {error}")])
+            return blocks
         answer["inspection"] = figures(policy, "period", "limit", "relative_error")
         blocks.append(paragraph(f"With inspections: {policy.advice}"))
         if age:

@@ -1,5 +1,6 @@
 """The number of failures in a fleet whose units share their parameters."""
 
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
 from functools import partial
@@ -7,8 +8,10 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
+from degbayes.errors import ApproximationWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.fleet import Fleet
+from degbayes.prediction.predictive import FEW_DRAWS
 
 _DRAWS, _DRAWS_AT_ONCE = 200, 8
 
@@ -27,6 +30,14 @@ def failure_counts(
     chances = fleet.in_chunks(
         lambda some, own: partial(some.chances, waits[own], draws), True, None, executor, progress
     )
+    parts = chances.sum(axis=0) * weights
+    if parts.sum() ** 2 < min(FEW_DRAWS, len(parts) / 20) * (parts**2).sum():
+        warnings.warn(
+            f"Fewer than {FEW_DRAWS} posterior draws carry the expected number of failures, so it "
+            "may be much larger. The prediction interval still holds.",
+            ApproximationWarning,
+            stacklevel=2,
+        )
     blocks = [slice(k, k + _DRAWS_AT_ONCE) for k in range(0, len(weights), _DRAWS_AT_ONCE)]
     law = np.sum(
         [weights[block] @ poisson_binomial(chances[~fleet.failed, block].T) for block in blocks],

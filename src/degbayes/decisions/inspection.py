@@ -1,6 +1,6 @@
 """The period of inspection, and the level at which an inspected unit is replaced."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,9 @@ from degbayes.errors import QuestionError
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.fleets import policies
 from degbayes.posterior.population import Population
-from degbayes.prediction.approximate.units import crossings
+from degbayes.prediction.approximate.passages import ROUGH, crossings, roughness
+from degbayes.prediction.diffusions.motion import Motion
+from degbayes.prediction.diffusions.units import pace
 from degbayes.prediction.factor_sums import threshold_beyond
 from degbayes.prediction.life import LifeLaw
 from degbayes.prediction.numerics import in_threads
@@ -22,7 +24,7 @@ from degbayes.prediction.simulation import Units
 _CELLS_TO_MEDIAN, _MOST_CELLS, _OUTLASTING = 100, 1000, 1e-3
 _DRAWS, _SEARCH_PATHS, _FINAL_PATHS = 48, 200, 800
 _PERIODS, _LIMITS = 30, 40
-_FEWEST_FAILURES, _ROUGH = 20, 0.05
+_FEWEST_FAILURES, _UNSEEN_COST, _LONGEST_CELL = 20, 0.05, 0.3
 
 
 class Policy(NamedTuple):
@@ -46,6 +48,8 @@ class _Trial:
     life: LifeLaw
     costs: Costs
     grid: Floats
+    #: For each draw so far, the share of paths that outlast the grid, and how rough that is.
+    faults: list[tuple[float, float]] = field(default_factory=list)
 
     def tally(
         self, periods: Integers, limits: Floats, paths: int, rng: np.random.Generator
@@ -79,7 +83,9 @@ class _Trial:
                 noise = rng.standard_normal(true.shape)
                 read = model.measurement.read(np, true, noise, draw.given(1)[0])
             cells = np.arange(len(self.grid), dtype=float)
-            lives = crossings(cells, model.sign * (true - limit), 0.0)
+            lives = crossings(cells, ahead := model.sign * (true - limit), 0.0)
+            rough = 0.0 if model.process.monotone else roughness(cells, ahead[:_SEARCH_PATHS], 0.0)
+        self.faults.append((np.isinf(lives).mean(), rough))
         return np.ascontiguousarray(model.sign * read), lives
 
     def rates(self, totals: Floats) -> Floats:
@@ -102,6 +108,8 @@ def cheapest(life: LifeLaw, costs: Costs, interval: float, rng: np.random.Genera
     cell = max(median / _CELLS_TO_MEDIAN, min(last / _MOST_CELLS, median / 25))
     trial = _Trial(life, costs, cell * np.arange(min(int(last / cell) + 2, _MOST_CELLS)))
     sign = life.members[0][1].population.model.sign
+    for _, outlook in life.members:
+        _check_memory(outlook, cell)
     periods = np.unique(np.geomspace(1, len(trial.grid) - 1, _PERIODS).round().astype(np.int64))
     limits = _limits(life, sign)
     totals, weights = trial.tally(periods, limits, _SEARCH_PATHS, rng)
@@ -125,7 +133,7 @@ def cheapest(life: LifeLaw, costs: Costs, interval: float, rng: np.random.Genera
 
     doubts = []
     replaced = totals[period, limit, policies.LENGTH].sum() * cell * band.mean
-    if failures.sum() < _FEWEST_FAILURES and 5 * costs.failure > _ROUGH * replaced:
+    if failures.sum() < _FEWEST_FAILURES and 5 * costs.failure > _UNSEEN_COST * replaced:
         doubts.append(
             f"Only {failures.sum():.0f} of {len(weights) * _FINAL_PATHS:,} simulated units fail "
             "under this policy, and failures are so costly that its cost may be well above the "
@@ -136,9 +144,36 @@ def cheapest(life: LifeLaw, costs: Costs, interval: float, rng: np.random.Genera
             f"The cheapest period is the shortest that was tried, {cell:.3g}. Watching the level "
             "all the time may be cheaper still."
         )
+    if near[period] >= periods[-2]:
+        doubts.append(
+            "The cheapest period is about the longest that was tried, so at these costs it does "
+            "not pay to inspect at all."
+        )
+    outlasting, rough = np.mean(trial.faults, axis=0)
+    if outlasting > 5 * _OUTLASTING:
+        doubts.append(
+            f"{outlasting:.0%} of units outlast the simulation and count as replaced at its end, "
+            "so the cost rate is too high."
+        )
+    if rough > ROUGH:
+        doubts.append(
+            "Paths move so quickly beside their lives that the simulation misses some crossings, "
+            "so the cost rate is rough."
+        )
     share = float(failures @ weights / _FINAL_PATHS)
     found = float(cell * near[period]), float(sign * levels[limit]), band, error, share
     return Policy(*found, cell * periods, sign * limits[chosen], curve, doubts)
+
+
+def _check_memory(outlook: Outlook, cell: float) -> None:
+    """Refuse a diffusion that forgets its level within one cell."""
+    if outlook.population.model.process.diffuses:
+        rate = pace(Motion.of_draws(outlook.population).typical(), outlook.entries.level, cell)
+        if rate * cell > _LONGEST_CELL:
+            raise QuestionError(
+                f"The level forgets its past within about {1 / rate:.2g}, a tiny part of a life, "
+                "so inspections cannot foresee a failure. Plan by replacement age."
+            )
 
 
 def _limits(life: LifeLaw, sign: int) -> Floats:

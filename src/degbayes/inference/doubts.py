@@ -127,6 +127,9 @@ def _failures(problem: Problem) -> str | None:
         fitted.rate * whole.gap[last] * doubt / (seen.last.time - steps.last.time)[failures.failed]
     )
     chance = fitted.sigma * np.sqrt(gap + gap**2 / fitted.gap.sum())
+    if rise > fitted.rate * gap:
+        # A step that ends in failure is a lucky one, by about the scatter between two looks.
+        slack = slack + fitted.sigma * np.sqrt(np.maximum(whole.gap[last], np.median(fitted.gap)))
     miss = abs(rise - fitted.rate * gap) - slack.sum() - _BEYOND_CHANCE * chance
     if not miss > (_ODD_LAST_STEP - 1) * fitted.rate * gap > 0:
         return None

@@ -1,5 +1,6 @@
 """Units with records, and all that is needed to forecast them elsewhere."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -9,6 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from degbayes.data import Histories, Inspections
+from degbayes.errors import ApproximationWarning
 from degbayes.executors import spread, workers
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.process import ABOVE, PASSED
@@ -146,8 +148,16 @@ class Fleet:
             every, own = replace(self, draws=count), member._replace(population=population)
             for unit in np.flatnonzero(np.isnan(found).any(axis=1)).tolist():
                 question = self.since[[unit]] + waits[unit], self.thresholds[[unit]]
-                logs = every._outlook(own, unit).log_tails(PASSED, *question)[1, 0]
+                outlook = every._outlook(own, unit)
+                logs = outlook.log_tails(PASSED, *question)[1, 0]
                 found[unit] = np.exp(logs[np.arange(count) * len(logs) // count])
+                if found[unit].mean() < outlook.resolution:
+                    found[unit] = outlook.resolution
+                    words = (
+                        f"The simulated paths cannot show a chance below {outlook.resolution:.2g}, "
+                        "so units with less count with that, and the number is an upper limit."
+                    )
+                    warnings.warn(words, ApproximationWarning, stacklevel=2)
             columns.append(found)
         return np.hstack(columns).clip(0, 1)
 

@@ -1,6 +1,5 @@
 """The time left to each unit of a fleet, given its own record."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from functools import partial
@@ -11,7 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from degbayes.data import Inspections
-from degbayes.errors import ExtrapolationWarning, QuestionError
+from degbayes.errors import (
+    DegbayesWarning,
+    ExtrapolationWarning,
+    QuestionError,
+    announce,
+    holding_back,
+)
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.misfits import describe_misfits
 from degbayes.parts.origin import check_start
@@ -48,7 +53,7 @@ class RemainingLaws[L: LifeLaw](Mapping[str, L]):
     ) -> None:
         self.data, self._law = data, law
         draws = None if draws is None else as_count(draws, "draws")
-        self._times: dict[tuple[bytes, int | None], Floats] = {}
+        self._times: dict[tuple[bytes, int | None], tuple[Floats, list[DegbayesWarning]]] = {}
         self._index = {unit: i for i, unit in enumerate(data.units)}
         own, fitted = _own_thresholds(data, threshold), forecaster.data
         if (
@@ -130,17 +135,21 @@ class RemainingLaws[L: LifeLaw](Mapping[str, L]):
             enough = all(len(member.population) >= 4 * quick.DRAWS for member in fleet.members)
             quickly = bool(central and enough and fleet.draws is None and fleet.plain.any())
             few = fleet.stand_ins(quick.DRAWS) if quickly else None
-            self._times[key] = fleet.in_chunks(
-                lambda some, _: partial(some.quantiles, wanted, few),
-                quickly,
-                size,
-                executor,
-                partial(progress, "Forecasting each unit"),
-            )
+            with holding_back() as raised:
+                times = fleet.in_chunks(
+                    lambda some, _: partial(some.quantiles, wanted, few),
+                    quickly,
+                    size,
+                    executor,
+                    partial(progress, "Forecasting each unit"),
+                )
+            self._times[key] = times, raised
+        times, raised = self._times[key]
+        announce(raised)
         index, read = pd.Index(self.data.units, name="unit"), np.diff(self.data.offsets) > 0
         level = np.where(read, fleet.members[0].steps.last.level, np.nan)
         known = pd.DataFrame({"time": fleet.since, "level": level, "failed": fleet.failed}, index)
-        return pd.concat([known, pd.DataFrame(self._times[key], index, wanted)], axis=1)
+        return pd.concat([known, pd.DataFrame(times, index, wanted)], axis=1)
 
     def _notes(self, planned: bool) -> tuple[str, ...]:
         data, steps = self.data, self._fleet.members[0].steps
@@ -154,6 +163,8 @@ class RemainingLaws[L: LifeLaw](Mapping[str, L]):
                 notes.append(
                     "Stresses on record after a unit was last seen precede the given ones."
                 )
+        if data.thresholds is not None and not np.array_equal(data.thresholds, self.thresholds):
+            notes.append("The threshold that was given replaces the units' own.")
         short = steps.model.sign * (steps.last.level - self.thresholds) < 0
         back = [data.units[i] for i in np.flatnonzero(self._fleet.failed & short)]
         if back and not data.failures:
@@ -200,9 +211,7 @@ class RemainingLaws[L: LifeLaw](Mapping[str, L]):
                 "their forecasts are not to be trusted. Check the readings and their units, or "
                 "refit with these units included and a model with unit effects."
             )
-        for words in found:
-            warnings.warn(words, ExtrapolationWarning, stacklevel=4)
-        return found
+        return list(announce(map(ExtrapolationWarning, found)))
 
 
 def _some(units: list[str]) -> str:

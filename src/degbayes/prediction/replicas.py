@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from degbayes.parts.origin import Entries
 from degbayes.parts.steps import Steps
 from degbayes.posterior.population import Population
 from degbayes.prediction.conditions import plan
+from degbayes.prediction.diffusions.motion import Motion
 from degbayes.prediction.factor_sums import threshold_beyond
 from degbayes.prediction.numerics import in_threads
 from degbayes.prediction.simulation import AnyUnits, Units
@@ -107,6 +108,8 @@ class Schedule:
             # A failure on record comes after the last reading, and otherwise that reading shows it.
             recorded = self.steps.data.failures is not None
             past = model.sign * ((true if recorded else read) - limits) >= 0
+            if recorded and not model.process.monotone:
+                past[:, 1:] |= _touched(units, chosen, true, limits, rng)
             over = (past.cumsum(axis=1) - past * (not recorded) > 0) | np.isnan(planned)
         return Paths(planned, np.where(over, np.nan, read))
 
@@ -186,6 +189,22 @@ class Schedule:
         return replace(
             self, steps=some, seen=seen, planned=self.planned[kept], limits=self.limits[kept]
         )
+
+
+def _touched(
+    units: Any, ages: Floats, levels: Floats, limits: Floats, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw whether each path touched its limit between two readings, as a Brownian bridge would."""
+    model, (values, reference) = units.population.model, units.population.given(1)
+    room = model.scale.rise(np, levels, limits, values, reference)
+    if model.process.diffuses:
+        motion, middle = Motion.of_draws(units.population), (levels[:, 1:] + limits) / 2
+        variance = motion.equation.evaluate("noise", np, middle, motion.values) ** 2 * np.diff(ages)
+    else:
+        exposure = np.diff(units.timeline.time_at(ages)) * values.get("unit_multiplier", 1.0)
+        variance = values["sigma"] ** 2 * exposure
+    clearance = 2 * room[:, 1:] * room[:, :-1] / variance
+    return clearance < rng.standard_exponential(clearance.shape)
 
 
 def _endings(steps: Steps, seen: Paths) -> tuple[np.ndarray, Floats]:

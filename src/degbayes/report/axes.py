@@ -1,13 +1,10 @@
 """What all the plots share."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from degbayes.errors import DegbayesWarning
 from degbayes.kernels.compiling import Floats
 
 #: Okabe and Ito's colours, which readers with any colour vision can tell apart.
@@ -73,11 +70,3 @@ def finish(
         title = "See the cautions" if doubted else ""
         ax.legend(loc=place, title=title, fontsize="small", title_fontsize="small")  # type: ignore[call-overload]
     return ax
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Hold back warnings about points that only a plot asked for."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DegbayesWarning)
-        yield

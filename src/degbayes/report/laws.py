@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 from scipy.special import ndtr, ndtri
 
-from degbayes.errors import QuestionError
+from degbayes.errors import QuestionError, holding_back
 from degbayes.extremes.tails import Tail
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.predictive import Predictive
-from degbayes.report.axes import GREY, axes_or_new, draw_band, finish, quietly
+from degbayes.report.axes import GREY, axes_or_new, draw_band, finish
 
 _EDGE = 1e-12
 #: On each paper, one family of laws is a straight line against log time.
@@ -44,7 +44,7 @@ def plot_cdf(
         low = rarest if 0 < rarest < low else max(low, 1e-3 * high)
     decades = low > 0 and (high > 30 * low or scale != "plain")
     x = (np.geomspace if decades else np.linspace)(low, high, _POINTS)
-    with quietly():
+    with holding_back():
         draw_band(ax, x, law.cdf_band(x, interval), interval)
     ax.set(xscale="log" if decades else "linear", xlim=(x[0], x[-1]), ylim=(0, 1))
     if scale != "plain":
@@ -62,7 +62,7 @@ def plot_tail(tail: Tail, down_to: float, interval: float, ax: Axes | None) -> A
     wanted = np.geomspace(min(shares[0], 0.5), shares[-1], _MARKERS)
     shown = np.unique(np.searchsorted(-shares, -wanted).clip(max=len(shares) - 1))
     ax.plot(levels[shown], shares[shown], ".", color="black", ms=4, label="observed", zorder=3)
-    with quietly():
+    with holding_back():
         last = tail.exceedance_level([min(down_to, shares[-1])], interval).levels[0]
         x = np.linspace(levels[shown[0]], max(last, levels[-1]), _POINTS)
         found = tail.exceedance(x[np.isfinite(x)], interval)

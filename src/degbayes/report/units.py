@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from degbayes.data import Columns, Inspections
+from degbayes.errors import holding_back
 from degbayes.prediction.life import LifeLaw
 from degbayes.report import axes as style
-from degbayes.report.axes import BLUE, GREY, RED, axes_or_new, finish, name, quietly
+from degbayes.report.axes import BLUE, GREY, RED, axes_or_new, finish, name
 
 _MOST_RECORDS, _MOST_ROWS, _PATHS, _AGES = 300, 30, 600, 40
 _FANS = (BLUE, style.ORANGE, style.GREEN, style.PURPLE, style.SKY)
@@ -33,7 +34,7 @@ def plot_paths(
     limits = sorted({life.threshold for life in lives.values() if np.isfinite(life.threshold)})
     reached = [data.level, np.array(limits)]
     for (unit, life), colour in zip(lives.items(), cycle(_FANS), strict=False):
-        with quietly():
+        with holding_back():
             left = life.rough_quantiles((1 + interval) / 2)[0]
             left = min(1.05 * left, _FURTHEST * data.time.max(initial=0.0) or left)
             if not 0 < left < np.inf:

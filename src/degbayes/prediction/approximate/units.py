@@ -11,12 +11,8 @@ from numba.np.unsafe.ndarray import to_fixed_tuple
 from degbayes.errors import ModelError
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.population import Population
+from degbayes.prediction.approximate.passages import lives_on_a_grid
 from degbayes.prediction.user_code import compiling
-
-_PILOT_STEPS, _STRETCHES, _LEFT_RUNNING = 12, 12, 2e-4
-_ROWS_AT_ONCE = 20_000
-#: A path that wanders is seen only on the grid, so it crosses this many sd of a step too late.
-_OVERSHOOT = 0.5826
 
 
 @lru_cache(maxsize=16)
@@ -71,51 +67,3 @@ class CustomUnits(NamedTuple):
     def take(self, rows: Any) -> "CustomUnits":
         """Some of the units."""
         return CustomUnits(self.population.take(rows), self.time[rows], self.level[rows])
-
-
-def lives_on_a_grid(units: Any, threshold: float, steps: int, rng: np.random.Generator) -> Floats:
-    """The age at which each path first reaches a threshold; infinite if it seems never to."""
-    sign, count = units.population.model.sign, len(units.time)
-    pilot = units.take(np.arange(0, count, max(count // 200, 1)))
-    # A pilot finds the scale of the lives, so that the grid can be fine where most of them end.
-    waits = units.population.reference.time * 4.0 ** np.arange(-4, _PILOT_STEPS - 4)
-    for reach in range(4, _PILOT_STEPS + 1):
-        past = sign * (pilot.levels_at(pilot.time + waits[:reach], rng) - threshold) >= 0
-        if (gone := np.maximum.accumulate(past, axis=1).mean(axis=0))[-1] > 0.5:
-            break
-    horizon, lives = 2 * waits[min(np.searchsorted(gone, 0.5), reach - 1)], np.empty(count)
-    for first in range(0, count, _ROWS_AT_ONCE):
-        rows = np.arange(first, min(first + _ROWS_AT_ONCE, count))
-        some, grid, before = units.take(rows), horizon * np.linspace(0, 1, steps + 1) ** 1.5, 1.0
-        for stretch in range(1, _STRETCHES):
-            waited = crossings(grid, sign * some.levels_at(some.time + grid, rng), sign * threshold)
-            running = np.isinf(waited).mean()
-            if running <= _LEFT_RUNNING or (stretch > 2 and running > 0.9 * before):
-                break
-            grid, before = np.append(grid, grid[-1] * 4 ** np.linspace(0, 1, 17)[1:]), running
-        lives[rows] = some.time[:, 0] + waited
-    return lives
-
-
-def crossings(grid: Floats, levels: Floats, threshold: float) -> Floats:
-    """When each rising path (rows) first reaches a threshold, between the times of a grid."""
-    with np.errstate(invalid="ignore"):
-        short = threshold - _overshoot(grid, levels, threshold) - levels
-        ever, step = (short <= 0).any(axis=1), (short <= 0).argmax(axis=1)
-        before, after = (short[np.arange(len(short)), k] for k in (np.maximum(step - 1, 0), step))
-        share = np.where(np.isfinite(after) & (step > 0), before / (before - after), 0.5)
-    times = grid[step] - (1 - share) * np.diff(grid, prepend=grid[0])[step]
-    return np.where(ever, times, np.inf)
-
-
-def _overshoot(grid: Floats, levels: Floats, threshold: float) -> Floats:
-    """Broadie, Glasserman and Kou's shift of a barrier, which is 0 for paths that only rise."""
-    some, widths = levels[:2000], np.diff(grid, prepend=grid[0])
-    steps = np.diff(some) / np.sqrt(widths[1:])
-    ahead = np.maximum.accumulate(some, axis=1)[:, :-2] < threshold
-    if not (steps[:, :-1][ahead] < 0).any():
-        return np.zeros(len(grid))
-    near = ahead & (some[:, :-2] >= np.quantile(some[:, :-2][ahead], 0.9))
-    # The median change from step to step is blind to the drift and to rare jumps.
-    noise = np.nanmedian(np.abs(np.diff(steps))[near]) / (0.6745 * np.sqrt(2))
-    return _OVERSHOOT * np.nan_to_num(noise, posinf=0.0) * np.sqrt(widths)

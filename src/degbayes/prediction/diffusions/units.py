@@ -27,15 +27,15 @@ class DiffusionUnits(NamedTuple):
         """Simulate the level of each unit (rows) at increasing ages, by Milstein's rule."""
         motion, waits = Motion.of_draws(self.population), np.maximum(ages - self.time, 0.0)
         schedules, group = np.unique(waits, axis=0, return_inverse=True)
-        found, pace = np.empty(waits.shape), _pace(motion.typical(), self.level, waits.max())
-        if waits[:, -1].sum() * pace * _STEPS_TO_RELAX > _MOST_STEPS:
+        found, rate = np.empty(waits.shape), pace(motion.typical(), self.level, waits.max())
+        if waits[:, -1].sum() * rate * _STEPS_TO_RELAX > _MOST_STEPS:
             raise QuestionError(
                 f"An age of {ages.max():g} takes too many steps to simulate, since the drift acts "
-                f"within {1 / pace:.2g}. Ask about an earlier age, or about fewer units."
+                f"within {1 / rate:.2g}. Ask about an earlier age, or about fewer units."
             )
         for k, times in enumerate(schedules):
             own = np.flatnonzero(group.ravel() == k)
-            steps = np.ceil(np.diff(times, prepend=0.0) * pace * _STEPS_TO_RELAX).clip(
+            steps = np.ceil(np.diff(times, prepend=0.0) * rate * _STEPS_TO_RELAX).clip(
                 _FEWEST_STEPS
             )
             paths = follow(
@@ -55,7 +55,7 @@ class DiffusionUnits(NamedTuple):
         return self.ages_at(np.array([threshold]), rng)
 
 
-def _pace(motion: Motion, starts: Floats, time: float) -> float:
+def pace(motion: Motion, starts: Floats, time: float) -> float:
     """How quickly the drift and the noise change, where units begin and where they go."""
     start = float(np.median(starts))
     centre, spread = centre_and_spread(motion, start, time)

@@ -1,8 +1,7 @@
 """The probability of passing a level, and the level for a probability, under any forecaster."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri, ndtri_exp
 
-from degbayes.errors import AssumptionWarning, DegbayesWarning, QuestionError
+from degbayes.errors import AssumptionWarning, DegbayesWarning, QuestionError, holding_back
 from degbayes.kernels.compiling import Floats
 from degbayes.kernels.process import ABOVE, PASSED
 from degbayes.posterior.record import FitRecord
@@ -50,7 +49,7 @@ def probabilities_at(forecaster: Forecaster, levels: ArrayLike, asked: Asked) ->
     mixture = _Mixture(forecaster, asked, wanted)
     for level in wanted:
         mixture.check(level)
-    with _keeping_warnings() as raised:
+    with holding_back() as raised:
         mixture.adapt(wanted)
         mixture.settle(wanted)
         rows = [mixture.row(level) for level in wanted]
@@ -72,7 +71,7 @@ def levels_for(forecaster: Forecaster, probabilities: ArrayLike, asked: Asked) -
         first = first if len(first) > 1 else first.sum() + np.array([0.0, 0.05])
         return solve_increasing(probits, -sign * ndtri(wanted), first, LOG_FARTHEST, tolerance)
 
-    with _keeping_warnings():
+    with holding_back():
         # The search meets levels that have nothing to do with the answer.
         found = search(mixture.log_mean, np.array([-0.2, 0.2]), _ROUGHLY)
         ends = [search(partial(mixture.log_end, end), found, _CLOSELY) for end in (0, 1)]
@@ -81,7 +80,7 @@ def levels_for(forecaster: Forecaster, probabilities: ArrayLike, asked: Asked) -
                 break
             found = search(mixture.log_mean, found, _ROUGHLY)
         mixture.settle(ruler(found[np.isfinite(found)]))
-    with _keeping_warnings() as raised:
+    with holding_back() as raised:
         found = search(mixture.log_mean, found, _CLOSELY)
         rows = [mixture.row(x) for x in ruler(np.clip(found, -LOG_FARTHEST, LOG_FARTHEST))]
     levels = ruler(found)
@@ -97,20 +96,6 @@ def levels_for(forecaster: Forecaster, probabilities: ArrayLike, asked: Asked) -
     lower, upper = np.sort(ruler(np.array(ends)), axis=0)
     rows = [row._replace(level=level) for row, level in zip(rows, levels, strict=True)]
     return LevelsForecast(wanted, levels, lower, upper, **mixture.account(rows, raised))
-
-
-@contextmanager
-def _keeping_warnings() -> Iterator[list[DegbayesWarning]]:
-    """Hold back our own warnings, and let others through."""
-    kept: list[DegbayesWarning] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DegbayesWarning)
-        yield kept
-    for each in caught:
-        if isinstance(each.message, DegbayesWarning):
-            kept.append(each.message)
-        else:
-            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
 class _Mixture:
