@@ -70,3 +70,12 @@ def test_paris_switching_recovers_simulated_cracks():
     # About one life is seen of each of 25 units, so the median is known to 1/5 of a life's sd.
     width = stats.norm.ppf(band.upper[1]) - stats.norm.ppf(band.lower[1])
     assert width == pytest.approx(2 * stats.norm.ppf(0.9995) / 5, rel=0.5)
+
+
+@pytest.mark.filterwarnings("ignore::degbayes.DegbayesWarning")
+def test_too_many_states_gain_nothing_and_say_so():
+    model = db.Model(process="gamma", environment=db.Switching(states=2))
+    data = db.Model.named("gamma").given(rate=0.1, sigma=0.03).simulate(6, times=range(17), seed=0)
+    found = db.compare_states(model, data, [1, 2], seed=1, draws=300)
+    assert found.table.loc["gamma-switching-1-state", "behind"] < 2
+    assert any("identify" in words for words in found.fits["gamma-switching-2-states"].cautions)

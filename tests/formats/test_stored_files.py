@@ -106,3 +106,27 @@ def test_a_loaded_fit_saves_over_its_own_file(tmp_path):
     path = shutil.copy(FIT, tmp_path / "fit.nc")
     db.load(path).save(path)
     assert db.load(path).idata.equals(db.load(FIT).idata)
+
+
+def test_a_version_1_fit_with_a_grid_and_a_custom_law():
+    fit = db.load(HERE / "fit-v1-custom-cells.nc")
+    assert (fit.model.law.name, fit.model.axis) == ("power", "level")
+    assert_allclose(fit.record.problem.grid.edges, np.linspace(1, 2, 6))
+    law = db.CustomLaw(name="power", function=lambda xp, level, slope: slope * xp.log(level))
+    whole = db.load(HERE / "fit-v1-custom-cells.nc", law=law)
+    assert whole.failure_time(2).cdf(fit.data.time.max()) > 0.5
+
+
+def test_a_version_1_fit_of_a_diffusion_to_dated_records():
+    fit = db.load(HERE / "fit-v1-diffusion.nc")
+    assert fit.data.origins.ages_on("2026-01-11").tolist() == [10, 10, 10]
+    stored = fit.idata["log_likelihood"]["record"].to_numpy().reshape(-1, 3)
+    assert_allclose(fit.log_likelihood(fit.data), stored, atol=1e-8)
+
+
+def test_a_version_1_fit_by_simulation():
+    fit = db.load(HERE / "fit-v1-simulated.nc")
+    assert fit.model.environment == db.SemiMarkovSwitching(states=2)
+    assert "log_likelihood" not in fit.idata
+    assert any("is approximate" in words for words in fit.cautions)
+    assert fit.summary().loc["rate", "mean"] == pytest.approx(0.05, rel=0.3)
