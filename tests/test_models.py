@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, special
+from scipy import integrate, special, stats
 
 import degbayes as db
 from degbayes.inference.building import add_prior
@@ -281,3 +281,34 @@ def test_failures_that_disagree_with_the_readings_are_doubted(threshold, words):
     problem = pose(GAMMA.changed(threshold=threshold), ending(data, lives, lives))
     doubts = find_doubts(problem, {"rate": [1.0], "sigma": [0.2]})
     assert [words in doubt for doubt in doubts] == [True] * bool(words)
+
+
+@pytest.mark.parametrize(
+    ("asked", "refuses"),
+    [
+        ({"stresses": ["temp_c:arrhenius"], "where": {"temp_c": 50}}, "jacobi"),
+        ({"settings": {"measurement": "normal"}}, "shocks"),
+        ({"settings": {"clock": "power"}}, "square-root"),
+        ({"settings": {"direction": "rising", "measurement.sd": 0.1}}, None),
+        ({"threshold": stats.uniform(5, 1)}, "crack-lognormal"),
+        ({"threshold": -5.0, "falling": True}, "paris-nonseparable"),
+    ],
+)
+def test_a_named_model_that_refuses_the_request_does_not_stop_analyze(asked, refuses, monkeypatch):
+    asked, seen = {"threshold": 6.0} | asked, []
+    frame = GAMMA.given(rate=1, sigma=0.2).simulate(6, times=range(5), seed=0).to_frame()
+    frame["temp_c"] = 50 + 10 * frame["unit"].astype(int)
+    frame["level"] *= -1 if asked.pop("falling", False) else 1
+
+    def stop(model, *_, **__):
+        seen.append(model.label)
+        raise db.ComputationError("not fitted")
+
+    monkeypatch.setattr("degbayes.api.analysis.fit_record", stop)
+    with (
+        pytest.warns(db.DegbayesWarning),
+        pytest.raises(db.ComputationError, match="No model could"),
+    ):
+        db.analyze(frame, **asked)
+    assert "wiener-units" in seen or "wiener-noisy-units" in seen
+    assert refuses not in seen

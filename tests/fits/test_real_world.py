@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import degbayes as db
+from degbayes.api import candidates
 from degbayes.cli import main
 from degbayes.prediction.candidates import reasons_to_leave_out
 from tests.helpers import SIGMAS
@@ -89,7 +90,7 @@ def test_resistors_give_their_activation_energy(real_data):
 def test_analyze_takes_the_resistors_as_they_are(real_data, capsys):
     """With the best candidate alone; ``benchmarks/real_data.py`` ranks them all."""
     path = real_data / "carbon_film_resistor.csv"
-    named = [db.Model.named(name, {"stresses": "temp_c:arrhenius"}) for name in db.Model.names()]
+    named = candidates.load_all(db.Model.names(), {"stresses": "temp_c:arrhenius"}, {})
     left_out = reasons_to_leave_out(named, named[0].read(path), None)
     assert {"power-path", "gamma-power-noisy-units"}.isdisjoint(left_out)
     assert "unit 26" in left_out["gamma"]

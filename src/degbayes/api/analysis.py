@@ -13,7 +13,7 @@ from typing import Any, Self
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from degbayes.api.candidates import aim, load_all, suited, usable, with_states
+from degbayes.api.candidates import aim, changed, load_all, suited, usable, with_states
 from degbayes.api.checks import Checks
 from degbayes.api.comparison import Comparison
 from degbayes.api.fit import Fit
@@ -192,14 +192,16 @@ def analyze(
     start, seed, progress, **sampling
         As for :meth:`Model.fit`.
     """
-    options = load_all(models or Model.names(), settings or {})
-    options = [model.changed(stresses=(*model.stresses, *stresses)) for model in options]
+    # A model that was asked for by name must take what was given; others may be left out.
+    refused = None if models else dict[str, str]()
+    options = changed(load_all(models or Model.names(), settings or {}, refused), refused, stresses)
     columns = dict.fromkeys(column for model in options for column in stress_columns(model))
     data, seed = read_records(data, stresses=list(columns)), choose_seed(seed)
-    options = aim(options, data, threshold, start)
+    options = aim(options, data, threshold, start, refused)
     candidates, left_out = (
         suited(options, data, start) if not models else usable(options, data, start)
     )
+    left_out |= refused or {}
     if states:
         candidates = with_states(candidates, states)
     # Whatever would stop every candidate should do so now, before the long work.

@@ -1,6 +1,7 @@
 """Making the candidates of an analysis ready, and saying why the others are left out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from degbayes.api.model import Model
@@ -18,7 +19,33 @@ from degbayes.prediction.arguments import as_finite
 from degbayes.prediction.candidates import reasons_to_leave_out
 
 
-def load_all(models: Sequence[Model | str], settings: Mapping[str, Any]) -> list[Model]:
+def _made(name: str, make: Callable[[], Model], refused: dict[str, str] | None) -> list[Model]:
+    """A model, or none if it is refused and ``refused`` can take the reason.
+
+    What the simplest model refuses is a fault of the request.
+    """
+    try:
+        return [make()]
+    except ModelError:
+        if refused is None or name == "wiener":
+            raise
+        refused[name] = "it does not go with the stresses, threshold or settings that were given"
+        return []
+
+
+def changed(
+    models: list[Model], refused: dict[str, str] | None, stresses: Sequence[Any] = (), **fields: Any
+) -> list[Model]:
+    """Each model with more stresses, and with some fields replaced."""
+    makers = (partial(m.changed, stresses=(*m.stresses, *stresses), **fields) for m in models)
+    return [
+        new for m, make in zip(models, makers, strict=True) for new in _made(m.label, make, refused)
+    ]
+
+
+def load_all(
+    models: Sequence[Model | str], settings: Mapping[str, Any], refused: dict[str, str] | None
+) -> list[Model]:
     """The models, each with those settings that it has a use for."""
     loaded, used, faults = [], set[str](), {}
     for model in models:
@@ -37,7 +64,10 @@ def load_all(models: Sequence[Model | str], settings: Mapping[str, Any]) -> list
                     faults[key] = error
                     del own[key]
             used |= own.keys()
-        loaded.append(model if isinstance(model, Model) else Model.named(model, own))
+        if isinstance(model, Model):
+            loaded.append(model)
+        else:
+            loaded += _made(model, partial(Model.named, model, own), refused)
     if unused := [key for key in faults if key not in used]:
         raise faults[unused[0]]
     if len({model.label for model in loaded}) < len(loaded):
@@ -53,16 +83,25 @@ def _takes(name: str, settings: Mapping[str, Any]) -> bool:
     return True
 
 
-def aim(models: list[Model], data: Inspections, threshold: Any, start: Start) -> list[Model]:
+def aim(
+    models: list[Model],
+    data: Inspections,
+    threshold: Any,
+    start: Start,
+    refused: dict[str, str] | None,
+) -> list[Model]:
     """Give all models the threshold, and one direction."""
     if threshold is not None:
         random = hasattr(threshold, "ppf") or isinstance(threshold, RandomThreshold)
         level = threshold if random else as_finite(threshold, "The threshold")
-        models = [model.changed(threshold=level) for model in models]
+        models = changed(models, refused, threshold=level)
     if any(model.threshold is None for model in models):
         raise QuestionError("Give the level at which a new unit fails, with --threshold.")
-    direction = "falling" if falls(models[0], data, start) else "rising"
-    return [model.changed(direction=model.direction or direction) for model in models]
+    directed = next((model for model in models if not model.process.whole), models[0])
+    direction = "falling" if falls(directed, data, start) else "rising"
+    return [
+        new for m in models for new in changed([m], refused, direction=m.direction or direction)
+    ]
 
 
 def with_states(models: list[Model], states: Sequence[int]) -> list[Model]:
@@ -107,5 +146,12 @@ def suited(
     # The simplest model asks least of the data, so its refusal says what they lack.
     pose(next(model for model in models if model.label == "wiener"), data, start)
     left_out = reasons_to_leave_out(models, data, start)
+    if len(left_out) == len(models):
+        # The settings gave every model a part that the data do not call for, and the user decides.
+        left_out = {
+            k: why
+            for k, why in left_out.items()
+            if k not in ("wiener-units", "gamma-units", "wiener")
+        }
     chosen, refused = usable([m for m in models if m.label not in left_out], data, start)
     return chosen, left_out | refused
