@@ -61,8 +61,8 @@ def unit_grid(
     """
     middle = population.values.get("log_factor", np.zeros(len(population)))[:, None]
     if "unit_spread" not in population.values:
-        value, belief = _likelihood(population, record, np.exp(middle))
-        return UnitGrid(np.exp(middle), 0 * middle, belief, value[:, 0])
+        value, belief = _likelihood(population, record, _factor(middle))
+        return UnitGrid(_factor(middle), 0 * middle, belief, value[:, 0])
 
     spread = population.values["unit_spread"][:, None]
     centre, width = _first_guess(population, record, middle[:, 0])
@@ -72,12 +72,12 @@ def unit_grid(
         half = int(min(np.ceil(extent * per_width), _MAX_HALF_GRID))
         spacing = width * extent / half
         points = centre[:, None] + spacing[:, None] * np.arange(-half, half + 1)
-        value, belief = _likelihood(population, record, np.exp(points))
+        value, belief = _likelihood(population, record, _factor(points))
         terms = value - 0.5 * ((points - middle) / spread) ** 2 + np.log(spacing[:, None] / spread)
         total = log_sum(terms)
         log_weight = terms - np.where(np.isfinite(total), total, 0.0)[:, None]
         grid = UnitGrid(
-            np.exp(points), log_weight, belief, total - LOG_SQRT_2PI, half == _MAX_HALF_GRID
+            _factor(points), log_weight, belief, total - LOG_SQRT_2PI, half == _MAX_HALF_GRID
         )
 
         wide, fine = is_resolved(terms, edge=-0.35 * reach**2)
@@ -141,3 +141,9 @@ def _first_guess(
         np, RecordSums(np.array(len(record)), *totals), *shared, spells
     )
     return centre[:, 0], width[:, 0]
+
+
+def _factor(logs: Floats) -> Floats:
+    # Importance sampling proposes spreads so wide that the outer nodes would overflow. A unit at
+    # this bound is already past every level at once, or never moves.
+    return np.exp(np.clip(logs, -200.0, 200.0))
