@@ -72,13 +72,12 @@ def unit_grid(
         half = int(min(np.ceil(extent * per_width), _MAX_HALF_GRID))
         spacing = width * extent / half
         points = centre[:, None] + spacing[:, None] * np.arange(-half, half + 1)
-        value, belief = _likelihood(population, record, _factor(points))
+        factors = _factor(points)
+        value, belief = _likelihood(population, record, factors)
         terms = value - 0.5 * ((points - middle) / spread) ** 2 + np.log(spacing[:, None] / spread)
         total = log_sum(terms)
         log_weight = terms - np.where(np.isfinite(total), total, 0.0)[:, None]
-        grid = UnitGrid(
-            _factor(points), log_weight, belief, total - LOG_SQRT_2PI, half == _MAX_HALF_GRID
-        )
+        grid = UnitGrid(factors, log_weight, belief, total - LOG_SQRT_2PI, half == _MAX_HALF_GRID)
 
         wide, fine = is_resolved(terms, edge=-0.35 * reach**2)
         if wide.all() and fine.all():

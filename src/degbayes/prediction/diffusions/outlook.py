@@ -106,15 +106,16 @@ class DiffusionOutlook(Outlook):
         with np.errstate(divide="ignore"):
             settled = np.log([0.0 if passages else weights[~past].sum(), weights[past].sum(), 0.0])
         found = np.broadcast_to(settled[:, None, None], (3, len(ages), len(self)))
+        asked = slice(PDF) if kind == PASSED else slice(PDF, None)
         for age, weight, passage in passages:
             logs, errors = passage.law(ages - age)
-            asked = slice(PDF) if kind == PASSED else slice(PDF, None)
-            matters = ~(log_sum(np.fmax(logs, -np.inf))[asked] < _LOG_NEGLIGIBLE)
-            matters &= np.isfinite(log_sum(np.fmax(logs, -np.inf))[asked])
+            logs = np.fmax(logs, -np.inf)
+            total = log_sum(logs)[asked]
+            matters = np.isfinite(total) & (total >= _LOG_NEGLIGIBLE)
             error = errors[asked][matters].max(initial=0.0)
             if error > max(passage.tolerance, _ROUGH * (len(self) > 1)):
                 missed_tolerance(error, passage.tolerance, "The law of the life")
-            found = np.logaddexp(found, np.log(weight) + np.fmax(logs, -np.inf))
+            found = np.logaddexp(found, np.log(weight) + logs)
         return found
 
     def _at_instant(self, kind: int, age: float, level: float) -> Floats:
