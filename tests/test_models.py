@@ -13,7 +13,7 @@ from degbayes.inference.building import add_prior
 from degbayes.inference.doubts import find_doubts
 from degbayes.parts.origin import Entries
 from degbayes.parts.problem import pose
-from degbayes.prediction.candidates import reasons_to_leave_out
+from degbayes.prediction.comparison.candidates import reasons_to_leave_out
 from tests.helpers import (
     CLOCKS,
     GENERATOR,

@@ -117,7 +117,7 @@ from .parts.unit_effects import UnitEffects as UnitEffects
 from .posterior.diagnostics import Diagnostics as Diagnostics
 from .prediction.exceedance import Exceedance as Exceedance
 from .prediction.exceedance import ExceededLevels as ExceededLevels
-from .prediction.predictive import Band as Band
+from .prediction.laws.predictive import Band as Band
 from .prediction.tails.result import ExceedanceForecast as ExceedanceForecast
 from .prediction.tails.result import LevelsForecast as LevelsForecast
 from .states.histories import StateHistories as StateHistories

@@ -19,7 +19,7 @@ from degbayes.inference.machine_code import structure
 from degbayes.inference.sampling import Settings
 from degbayes.parts.problem import pose
 from degbayes.posterior.record import populate
-from degbayes.prediction.candidates import reasons_to_leave_out
+from degbayes.prediction.comparison.candidates import reasons_to_leave_out
 from tests.helpers import SIGMAS, with_values
 
 CRACK_MODELS = ["crack-lognormal", "crack-switching", "crack-switching-pooled"]

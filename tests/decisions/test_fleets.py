@@ -11,7 +11,7 @@ from scipy import stats
 
 import degbayes as db
 from degbayes.decisions.counts import poisson_binomial
-from degbayes.prediction.fleet import Fleet
+from degbayes.prediction.fleets.fleet import Fleet
 from tests.conftest import ROOT
 from tests.helpers import SIGMAS, assert_follows, records, with_values
 

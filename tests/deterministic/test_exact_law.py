@@ -8,8 +8,8 @@ from scipy import special, stats
 
 import degbayes as db
 from degbayes.kernels.process import NOT_PASSED, PASSED
-from degbayes.prediction.outcomes import Outcomes
-from degbayes.prediction.uniformisation import Horizons
+from degbayes.prediction.exposure.outcomes import Outcomes
+from degbayes.prediction.exposure.uniformisation import Horizons
 from tests.helpers import GENERATOR, PROCESSES, SPEEDS, assert_follows, gauss_legendre
 from tests.oracles import increment_law
 

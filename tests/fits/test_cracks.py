@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import degbayes as db
-from degbayes.prediction.candidates import reasons_to_leave_out
+from degbayes.prediction.comparison.candidates import reasons_to_leave_out
 from tests.helpers import SIGMAS
 
 pytestmark = [pytest.mark.sampler, pytest.mark.slow]

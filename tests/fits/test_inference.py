@@ -13,7 +13,7 @@ from scipy import special, stats
 import degbayes as db
 from degbayes.cli import main
 from degbayes.inference import fitting, machine_code
-from degbayes.prediction import ranking
+from degbayes.prediction.comparison import ranking
 from tests.conftest import ROOT
 from tests.helpers import SIGMAS, records
 from tests.oracles import grid_posterior

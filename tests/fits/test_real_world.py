@@ -12,7 +12,7 @@ from scipy import stats
 import degbayes as db
 from degbayes.api import candidates
 from degbayes.cli import main
-from degbayes.prediction.candidates import reasons_to_leave_out
+from degbayes.prediction.comparison.candidates import reasons_to_leave_out
 from tests.helpers import SIGMAS
 
 pytestmark = [pytest.mark.sampler, pytest.mark.slow]

@@ -7,8 +7,8 @@ from scipy import special, stats
 
 import degbayes as db
 from degbayes.kernels.process import ABOVE, BELOW, NOT_PASSED, PASSAGE, PASSED, RISE
-from degbayes.prediction.outcomes import Outcomes
-from degbayes.prediction.uniformisation import Horizons
+from degbayes.prediction.exposure.outcomes import Outcomes
+from degbayes.prediction.exposure.uniformisation import Horizons
 from tests.helpers import (
     GENERATOR,
     PROCESSES,

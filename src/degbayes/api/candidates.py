@@ -16,7 +16,7 @@ from degbayes.parts.problem import pose
 from degbayes.parts.steps import Start
 from degbayes.parts.thresholds import RandomThreshold
 from degbayes.prediction.arguments import as_finite
-from degbayes.prediction.candidates import reasons_to_leave_out
+from degbayes.prediction.comparison.candidates import reasons_to_leave_out
 
 
 def _made(name: str, make: Callable[[], Model], refused: dict[str, str] | None) -> list[Model]:

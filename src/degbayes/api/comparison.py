@@ -10,8 +10,8 @@ from degbayes.api.ranked import Ranked
 from degbayes.api.results import Forecasts, Readings
 from degbayes.errors import QuestionError
 from degbayes.prediction.arguments import choose_seed
+from degbayes.prediction.comparison.ranking import rank
 from degbayes.prediction.forecasts import Forecaster
-from degbayes.prediction.ranking import rank
 from degbayes.progress import Progress, silent
 
 

@@ -12,9 +12,9 @@ from degbayes.errors import ApproximationWarning, QuestionError, announce, holdi
 from degbayes.kernels.compiling import Floats
 from degbayes.phrases import number, percent, probability
 from degbayes.prediction.arguments import as_count
-from degbayes.prediction.life import LifeLaw
-from degbayes.prediction.predictive import Band
-from degbayes.prediction.times import TimeLaw
+from degbayes.prediction.laws.life import LifeLaw
+from degbayes.prediction.laws.predictive import Band
+from degbayes.prediction.laws.times import TimeLaw
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,10 +11,10 @@ from degbayes.data.tabular import Tabular
 from degbayes.decisions.costs import Costs
 from degbayes.prediction.arguments import as_interval
 from degbayes.prediction.forecasts import Outlooks
-from degbayes.prediction.level import LevelLaw
-from degbayes.prediction.life import LifeLaw
-from degbayes.prediction.predictive import Predictive
-from degbayes.prediction.times import TimeLaw
+from degbayes.prediction.laws.level import LevelLaw
+from degbayes.prediction.laws.life import LifeLaw
+from degbayes.prediction.laws.predictive import Predictive
+from degbayes.prediction.laws.times import TimeLaw
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -29,7 +29,7 @@ from degbayes.parts.stresses import Stress
 from degbayes.parts.validation import Checked
 from degbayes.posterior.diagnostics import Diagnostics
 from degbayes.prediction.arguments import as_probabilities, choose_seed
-from degbayes.prediction.predictive import Band
+from degbayes.prediction.laws.predictive import Band
 from degbayes.progress import Progress, silent
 
 if TYPE_CHECKING:

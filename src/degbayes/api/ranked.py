@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from degbayes.data.tabular import Tabular
-from degbayes.prediction.ranking import Ranking
+from degbayes.prediction.comparison.ranking import Ranking
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

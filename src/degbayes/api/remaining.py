@@ -13,7 +13,7 @@ from degbayes.data.tabular import Tabular
 from degbayes.errors import AssumptionWarning, QuestionError, announce, holding_back
 from degbayes.phrases import number
 from degbayes.prediction.arguments import as_finite, as_interval, as_positive, as_probabilities
-from degbayes.prediction.remaining import RemainingLaws
+from degbayes.prediction.fleets.remaining import RemainingLaws
 from degbayes.progress import Progress, silent
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from degbayes.errors import DegbayesWarning, QuestionError, announce
 from degbayes.estimation.reporting import describe
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.prediction.arguments import as_count, as_finite, as_times
-from degbayes.prediction.predictive import Band
+from degbayes.prediction.laws.predictive import Band
 from degbayes.states import known, simulation
 from degbayes.states.covariates import Where
 from degbayes.states.dynamics import Dynamics

@@ -16,8 +16,8 @@ from degbayes.executors import spread, workers
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.parts.origin import Entries
 from degbayes.posterior.record import FitRecord
-from degbayes.prediction.fleet import Member
-from degbayes.prediction.outlooks import outlook_type
+from degbayes.prediction.families import outlook_type
+from degbayes.prediction.fleets.fleet import Member
 from degbayes.prediction.replicas import Paths, Schedule
 from degbayes.prediction.simulation import Units
 

@@ -9,7 +9,7 @@ from degbayes.kernels.process import PASSED
 from degbayes.parts.priors import LogNormal
 from degbayes.posterior.population import Population
 from degbayes.posterior.record import FitRecord
-from degbayes.prediction.life import LifeLaw
+from degbayes.prediction.laws.life import LifeLaw
 from degbayes.prediction.parameters import Parameters
 
 #: The bar of Kallioinen, Paananen, Buerkner and Vehtari (2024).

@@ -7,7 +7,7 @@ import numpy as np
 from degbayes.errors import QuestionError
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_finite, as_positive
-from degbayes.prediction.predictive import Band
+from degbayes.prediction.laws.predictive import Band
 
 
 class Costs(NamedTuple):

@@ -10,8 +10,8 @@ from scipy import fft
 
 from degbayes.errors import ApproximationWarning
 from degbayes.kernels.compiling import Floats
-from degbayes.prediction.fleet import Fleet
-from degbayes.prediction.predictive import FEW_DRAWS
+from degbayes.prediction.fleets.fleet import Fleet
+from degbayes.prediction.laws.predictive import FEW_DRAWS
 
 _DRAWS, _DRAWS_AT_ONCE = 200, 8
 

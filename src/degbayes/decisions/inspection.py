@@ -13,12 +13,12 @@ from degbayes.posterior.population import Population
 from degbayes.prediction.approximate.passages import ROUGH, crossings, roughness
 from degbayes.prediction.diffusions.motion import Motion
 from degbayes.prediction.diffusions.units import pace
-from degbayes.prediction.factor_sums import threshold_beyond
-from degbayes.prediction.life import LifeLaw
+from degbayes.prediction.fleets.quick import representative
+from degbayes.prediction.increments.factor_sums import threshold_beyond
+from degbayes.prediction.laws.life import LifeLaw
+from degbayes.prediction.laws.predictive import Band
 from degbayes.prediction.numerics import in_threads
 from degbayes.prediction.outlook import Outlook
-from degbayes.prediction.predictive import Band
-from degbayes.prediction.quick import representative
 from degbayes.prediction.simulation import Units
 
 _CELLS_TO_MEDIAN, _MOST_CELLS, _OUTLASTING = 100, 1000, 1e-3

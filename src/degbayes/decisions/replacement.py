@@ -10,9 +10,9 @@ from scipy.special import ndtr, ndtri
 from degbayes.decisions.costs import Costs, over_draws
 from degbayes.errors import QuestionError
 from degbayes.kernels.compiling import Floats
+from degbayes.prediction.laws.predictive import Band
+from degbayes.prediction.laws.times import TimeLaw
 from degbayes.prediction.numerics import probit
-from degbayes.prediction.predictive import Band
-from degbayes.prediction.times import TimeLaw
 
 _STEP, _FINE, _REFINEMENTS, _SURE = 0.2, 8, 3, 9.0
 #: A smaller share of the cost than this is no reason to replace a working unit.

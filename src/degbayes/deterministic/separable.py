@@ -141,12 +141,12 @@ class NoiseFreeLife(FlowLife):
         return self._polynomials(times).log_density()[None]
 
     def _inverted_tails(self, time: float) -> tuple[Floats, float]:
-        from degbayes.prediction import rays
+        from degbayes.prediction.exposure import rays
 
         return rays.log_tails(self._chain.generator * time, self._drifts(time), self._chain.law)
 
     def _inverted_density(self, time: float) -> tuple[float, float]:
-        from degbayes.prediction import rays
+        from degbayes.prediction.exposure import rays
 
         generator, law = self._chain.generator * time, self._chain.law
         return rays.log_density(generator, self._drifts(time), law, self._speeds)

@@ -22,7 +22,7 @@ from degbayes.deterministic.rates import Timetable
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.exposure import Complexes
 from degbayes.kernels.flows.stages import single_switches, transform
-from degbayes.prediction.inversion import taper
+from degbayes.prediction.exposure.inversion import taper
 
 SF, CDF, PDF = range(3)
 

@@ -18,7 +18,7 @@ from degbayes.lifetimes.maximum import few_failures
 from degbayes.lifetimes.partial import PartialLikelihood
 from degbayes.parts.stresses import Stress
 from degbayes.prediction.arguments import as_numbers, as_probabilities
-from degbayes.prediction.predictive import Band
+from degbayes.prediction.laws.predictive import Band
 
 
 class CoxFit(Summarised):

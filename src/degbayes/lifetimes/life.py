@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from degbayes.estimation.laws import Law
 from degbayes.kernels.compiling import Floats
+from degbayes.prediction.laws.times import LOG_LONGEST, TimeLaw
 from degbayes.prediction.numerics import log_difference, reconcile
-from degbayes.prediction.times import LOG_LONGEST, TimeLaw
 
 # A span that holds less than this share of a tail is integrated, since a difference would cancel.
 _THIN = np.log(1e-4)

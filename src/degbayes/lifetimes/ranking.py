@@ -11,9 +11,9 @@ from degbayes.errors import ApproximationWarning, QuestionError, announce
 from degbayes.lifetimes.density import LifetimeDensity
 from degbayes.lifetimes.problem import LifetimeProblem
 from degbayes.lifetimes.record import LifetimeRecord
+from degbayes.prediction.comparison.ranking import Ranking, evenly, order
+from degbayes.prediction.comparison.scoring import MAX_PARETO_K, Scores, smooth
 from degbayes.prediction.numerics import log_sum
-from degbayes.prediction.ranking import Ranking, evenly, order
-from degbayes.prediction.scoring import MAX_PARETO_K, Scores, smooth
 from degbayes.progress import Progress
 
 _FEW_FAILURES = 5

@@ -16,7 +16,7 @@ from degbayes.lifetimes.record import LifetimeRecord
 from degbayes.parts.priors import Prior
 from degbayes.posterior.diagnostics import Diagnostics
 from degbayes.posterior.netcdf import Format, Location
-from degbayes.prediction.ranking import Ranking
+from degbayes.prediction.comparison.ranking import Ranking
 
 FORMAT = Format("degbayes-lifetime-fit", 1, "lifetimes")
 

@@ -11,9 +11,10 @@ from degbayes.parts.gaussian import effect_names
 from degbayes.parts.layout import Layout
 from degbayes.parts.specification import Specification
 from degbayes.posterior.population import Population
-from degbayes.prediction import cell_evidence, importance
+from degbayes.prediction.cells import evidence as cell_evidence
 from degbayes.prediction.diffusions import likelihood
-from degbayes.prediction.factor_grid import unit_grid
+from degbayes.prediction.increments import importance
+from degbayes.prediction.increments.factor_grid import unit_grid
 from degbayes.prediction.numerics import in_threads, normalised
 
 _ENTRIES_AT_ONCE = 200_000

@@ -25,8 +25,8 @@ from degbayes.posterior.population import Population
 from degbayes.posterior.record import FitRecord
 from degbayes.prediction.arguments import as_count, as_finite
 from degbayes.prediction.conditions import Timeline, Where, plan
+from degbayes.prediction.families import outlook_type
 from degbayes.prediction.outlook import Outlook
-from degbayes.prediction.outlooks import outlook_type
 
 _BUDGET = 400_000
 _ODDS_BEHIND = np.log(20)

@@ -14,12 +14,12 @@ from degbayes.parts.gaussian import effect_names
 from degbayes.parts.layout import Layout
 from degbayes.parts.origin import Entries
 from degbayes.posterior.population import Population
-from degbayes.prediction import clouds
-from degbayes.prediction.clouds import Cloud
 from degbayes.prediction.conditions import Timeline
 from degbayes.prediction.evidence import on_a_grid
-from degbayes.prediction.factor_grid import SPACING
-from degbayes.prediction.factor_sums import GRIDS, Block
+from degbayes.prediction.increments import clouds
+from degbayes.prediction.increments.clouds import Cloud
+from degbayes.prediction.increments.factor_grid import SPACING
+from degbayes.prediction.increments.factor_sums import GRIDS, Block
 from degbayes.prediction.numerics import in_threads, log_difference, log_sum, reconcile
 
 _POINTS_AT_ONCE = 250

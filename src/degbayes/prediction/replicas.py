@@ -14,7 +14,7 @@ from degbayes.parts.steps import Steps
 from degbayes.posterior.population import Population
 from degbayes.prediction.conditions import plan
 from degbayes.prediction.diffusions.motion import Motion
-from degbayes.prediction.factor_sums import threshold_beyond
+from degbayes.prediction.increments.factor_sums import threshold_beyond
 from degbayes.prediction.numerics import in_threads
 from degbayes.prediction.simulation import AnyUnits, Units
 

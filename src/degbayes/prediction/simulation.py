@@ -17,15 +17,15 @@ from degbayes.parts.origin import Entries
 from degbayes.posterior.population import Population
 from degbayes.prediction.approximate import environments
 from degbayes.prediction.approximate.units import CustomUnits
-from degbayes.prediction.cell_outlook import CellOutlook
-from degbayes.prediction.cell_simulation import CellUnits
-from degbayes.prediction.clouds import Cloud
+from degbayes.prediction.cells.outlook import CellOutlook
+from degbayes.prediction.cells.units import CellUnits
 from degbayes.prediction.conditions import Timeline
 from degbayes.prediction.diffusions.units import DiffusionUnits
-from degbayes.prediction.factor_sums import Block, threshold_beyond
+from degbayes.prediction.increments.clouds import Cloud
+from degbayes.prediction.increments.factor_sums import Block, threshold_beyond
+from degbayes.prediction.increments.running import stack_rows
 from degbayes.prediction.numerics import choose
 from degbayes.prediction.outlook import Outlook
-from degbayes.prediction.running import stack_rows
 
 MAX_SIMULATED_READINGS = 10_000_000
 

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from degbayes.kernels.compiling import Floats
-from degbayes.prediction.predictive import Band
+from degbayes.prediction.laws.predictive import Band
 from degbayes.report.axes import BLUE, GREY, RED, axes_or_new, draw_band, finish, name
 
 #: The cost curve is shown where it is below this many times its least.

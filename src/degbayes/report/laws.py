@@ -11,7 +11,7 @@ from scipy.special import ndtr, ndtri
 from degbayes.errors import QuestionError, holding_back
 from degbayes.extremes.tails import Tail
 from degbayes.kernels.compiling import Floats
-from degbayes.prediction.predictive import Predictive
+from degbayes.prediction.laws.predictive import Predictive
 from degbayes.report.axes import GREY, axes_or_new, draw_band, finish
 
 _EDGE = 1e-12

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 
 from degbayes.data import Columns, Inspections
 from degbayes.errors import holding_back
-from degbayes.prediction.life import LifeLaw
+from degbayes.prediction.laws.life import LifeLaw
 from degbayes.report import axes as style
 from degbayes.report.axes import BLUE, GREY, RED, axes_or_new, finish, name
 

@@ -11,9 +11,9 @@ from degbayes.data.table import Mask
 from degbayes.errors import ApproximationWarning, ComputationError, QuestionError
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_numbers, as_probabilities, as_times
+from degbayes.prediction.laws.predictive import Band
+from degbayes.prediction.laws.times import LOG_LONGEST, TimeLaw
 from degbayes.prediction.numerics import log_sum, reconcile
-from degbayes.prediction.predictive import Band
-from degbayes.prediction.times import LOG_LONGEST, TimeLaw
 from degbayes.states.dynamics import Dynamics, Solution
 from degbayes.states.simulation import first_passages
 

@@ -13,7 +13,7 @@ from degbayes.parts.layout import Layout
 from degbayes.parts.origin import Entries
 from degbayes.posterior.population import Population
 from degbayes.prediction.approximate.passages import lives_on_a_grid
-from degbayes.prediction.clouds import Cloud
+from degbayes.prediction.increments.clouds import Cloud
 from degbayes.prediction.numerics import in_threads, log_sum
 from degbayes.prediction.outlook import Outlook, surviving
 from degbayes.prediction.simulation import Units

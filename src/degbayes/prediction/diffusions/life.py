@@ -12,8 +12,8 @@ from degbayes.kernels.compiling import Floats
 from degbayes.kernels.diffusions.contour import PDF
 from degbayes.prediction.arguments import as_numbers
 from degbayes.prediction.diffusions.passage import Passage
+from degbayes.prediction.laws.times import LOG_LONGEST, TimeLaw
 from degbayes.prediction.numerics import reconcile
-from degbayes.prediction.times import LOG_LONGEST, TimeLaw
 
 
 class ExitLaw(TimeLaw[Passage]):

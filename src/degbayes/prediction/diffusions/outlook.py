@@ -14,13 +14,13 @@ from degbayes.kernels.process import ABOVE, PASSAGE, PASSED
 from degbayes.parts.layout import Layout
 from degbayes.parts.origin import Entries
 from degbayes.posterior.population import Population
-from degbayes.prediction.clouds import Cloud
 from degbayes.prediction.diffusions.levels import log_level_tails
 from degbayes.prediction.diffusions.life import missed_tolerance
 from degbayes.prediction.diffusions.motion import Motion
 from degbayes.prediction.diffusions.passage import Passage
 from degbayes.prediction.diffusions.starts import Start
 from degbayes.prediction.diffusions.transitions import log_transitions
+from degbayes.prediction.increments.clouds import Cloud
 from degbayes.prediction.numerics import log_sum
 from degbayes.prediction.outlook import Outlook
 

@@ -12,10 +12,10 @@ import numpy as np
 from degbayes.kernels.compiling import Floats
 from degbayes.kernels.process import PASSED
 from degbayes.posterior.population import Population
-from degbayes.prediction import clouds, importance
-from degbayes.prediction.clouds import Cloud
 from degbayes.prediction.conditions import Timeline
-from degbayes.prediction.level import LOG_FARTHEST
+from degbayes.prediction.increments import clouds, importance
+from degbayes.prediction.increments.clouds import Cloud
+from degbayes.prediction.laws.level import LOG_FARTHEST
 from degbayes.prediction.numerics import log_sum, probit, reconcile
 from degbayes.prediction.outlook import Outlook
 from degbayes.prediction.tails.tilting import tilted

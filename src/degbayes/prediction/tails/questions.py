@@ -16,7 +16,7 @@ from degbayes.posterior.record import FitRecord
 from degbayes.prediction.arguments import as_chances, as_count, as_finite, as_interval, as_levels
 from degbayes.prediction.conditions import Where, describe
 from degbayes.prediction.forecasts import Forecaster, check_age, check_threshold
-from degbayes.prediction.level import LOG_FARTHEST, LevelLaw
+from degbayes.prediction.laws.level import LOG_FARTHEST, LevelLaw
 from degbayes.prediction.numerics import log_sum, solve_increasing
 from degbayes.prediction.tails.cautions import Row, checked, doubts
 from degbayes.prediction.tails.chances import Chances

@@ -23,13 +23,13 @@ from degbayes.parts.origin import check_start
 from degbayes.parts.refusals import check_readings
 from degbayes.parts.steps import Start, Steps
 from degbayes.posterior.population import Population
-from degbayes.prediction import quick
 from degbayes.prediction.arguments import as_chances, as_count, as_finite
 from degbayes.prediction.conditions import Where
 from degbayes.prediction.diffusions.likelihood import describe_odd_steps
-from degbayes.prediction.fleet import Fleet, Member
+from degbayes.prediction.fleets import quick
+from degbayes.prediction.fleets.fleet import Fleet, Member
 from degbayes.prediction.forecasts import Forecaster, check_threshold
-from degbayes.prediction.life import LifeLaw
+from degbayes.prediction.laws.life import LifeLaw
 from degbayes.progress import Progress, silent
 
 DEFAULT_QUANTILES = (0.05, 0.5, 0.95)

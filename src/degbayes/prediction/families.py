@@ -2,7 +2,7 @@
 
 from degbayes.posterior.population import Population
 from degbayes.prediction.approximate.outlook import SimulatedOutlook
-from degbayes.prediction.cell_outlook import CellOutlook, RoughCellOutlook
+from degbayes.prediction.cells.outlook import CellOutlook, RoughCellOutlook
 from degbayes.prediction.diffusions.outlook import DiffusionOutlook
 from degbayes.prediction.outlook import Outlook
 

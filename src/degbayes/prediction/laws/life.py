@@ -9,9 +9,9 @@ from degbayes.errors import ComputationError
 from degbayes.kernels.compiling import Floats
 from degbayes.kernels.process import PASSAGE, PASSED
 from degbayes.prediction.conditions import Where, describe
+from degbayes.prediction.laws.times import LOG_LONGEST, TimeLaw
 from degbayes.prediction.outlook import Outlook
 from degbayes.prediction.simulation import Units
-from degbayes.prediction.times import LOG_LONGEST, TimeLaw
 
 _MAX_REDRAWS = 2000
 

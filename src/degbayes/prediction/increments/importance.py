@@ -22,8 +22,8 @@ from degbayes.parts.course import Course
 from degbayes.parts.gaussian import effect_names, locate
 from degbayes.parts.layout import Layout
 from degbayes.posterior.population import Population
+from degbayes.prediction.increments.running import evaluate, stack_rows
 from degbayes.prediction.numerics import log_sum, normalised
-from degbayes.prediction.running import evaluate, stack_rows
 
 #: The logistic scale that best matches a standard normal law.
 CLOSE = 0.6

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from degbayes.kernels.compiling import Floats
 from degbayes.kernels.process import ABOVE, RISE
+from degbayes.prediction.laws.predictive import Band, Predictive
 from degbayes.prediction.numerics import solve_increasing
 from degbayes.prediction.outlook import Outlook
-from degbayes.prediction.predictive import Band, Predictive
 from degbayes.prediction.simulation import Units
 
 # Levels this many times the typical one, or this close to 0, stand for infinity and for 0.

@@ -16,11 +16,11 @@ from degbayes.parts.origin import Entries
 from degbayes.parts.thresholds import log_expm1, softplus
 from degbayes.posterior.population import Population
 from degbayes.prediction.conditions import Timeline
-from degbayes.prediction.factor_grid import SPACING, UnitGrid, is_resolved, unit_grid
-from degbayes.prediction.factor_law import FactorLaw
+from degbayes.prediction.exposure.outcomes import Outcomes
+from degbayes.prediction.exposure.uniformisation import Horizons
+from degbayes.prediction.increments.factor_grid import SPACING, UnitGrid, is_resolved, unit_grid
+from degbayes.prediction.increments.factor_law import FactorLaw
 from degbayes.prediction.numerics import log_sum
-from degbayes.prediction.outcomes import Outcomes
-from degbayes.prediction.uniformisation import Horizons
 
 # How far into the law of the unit's factor to look, in standard deviations, and how finely.
 # The last reach leaves out less than the smallest double.

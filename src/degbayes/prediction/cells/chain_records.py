@@ -17,8 +17,8 @@ from degbayes.kernels.switching import MAX_MEAN_TICKS
 from degbayes.parts.layout import Layout
 from degbayes.parts.whitening import stacked
 from degbayes.posterior.population import Population
-from degbayes.prediction import importance
-from degbayes.prediction.normal_records import cells_of, effect_covariance, whitened
+from degbayes.prediction.cells.lognormal_records import cells_of, effect_covariance, whitened
+from degbayes.prediction.increments import importance
 
 _GUESSES, _SPARE_ENTRIES, _MAX_GUESSES = 32, 5_000_000, 4096
 _SEARCH = 128

@@ -17,14 +17,14 @@ from degbayes.kernels.process import ABOVE, PASSED
 from degbayes.parts.origin import Entries
 from degbayes.parts.steps import Steps
 from degbayes.posterior.population import Population
-from degbayes.prediction import quick
-from degbayes.prediction.clouds import Cloud
 from degbayes.prediction.conditions import Where, plan
+from degbayes.prediction.families import outlook_type
+from degbayes.prediction.fleets import quick
 from degbayes.prediction.forecasts import Outlooks
-from degbayes.prediction.life import LifeLaw
+from degbayes.prediction.increments.clouds import Cloud
+from degbayes.prediction.laws.life import LifeLaw
 from degbayes.prediction.numerics import log_sum
 from degbayes.prediction.outlook import Outlook
-from degbayes.prediction.outlooks import outlook_type
 
 _BUDGET = 20_000
 _GAUGE_SLACK = 5.0
@@ -112,7 +112,7 @@ class Fleet:
 
     @cached_property
     def plain(self) -> np.ndarray:
-        """Which units :mod:`~degbayes.prediction.quick` can forecast."""
+        """Which units :mod:`~degbayes.prediction.fleets.quick` can forecast."""
         able = all(quick.applies(member.population.model) for member in self.members)
         just_read = self.since == self.members[0].steps.last.time
         return able & just_read & ~self.failed & ~np.isnan(self.thresholds)

@@ -1,7 +1,7 @@
 """Expectations over a switching environment's exposure, from its exact density.
 
 The cost grows as the square of the number of jumps, so long horizons go to
-:mod:`~degbayes.prediction.inversion` instead.
+:mod:`~degbayes.prediction.exposure.inversion` instead.
 """
 
 import warnings

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from degbayes.errors import ApproximationWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_numbers
+from degbayes.prediction.laws.predictive import FEW_DRAWS, Predictive
 from degbayes.prediction.numerics import (
     log_difference,
     log_sum,
@@ -18,7 +19,6 @@ from degbayes.prediction.numerics import (
     reconcile,
     solve_increasing,
 )
-from degbayes.prediction.predictive import FEW_DRAWS, Predictive
 
 LOG_LONGEST = 600.0
 _UNSTEADY = 0.02

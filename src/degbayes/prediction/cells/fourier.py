@@ -14,9 +14,9 @@ from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.exposure import Complexes
 from degbayes.kernels.process import ABOVE
 from degbayes.posterior.population import Population
-from degbayes.prediction.inversion import invert
-from degbayes.prediction.outcomes import Outcomes
-from degbayes.prediction.uniformisation import Horizons
+from degbayes.prediction.exposure.inversion import invert
+from degbayes.prediction.exposure.outcomes import Outcomes
+from degbayes.prediction.exposure.uniformisation import Horizons
 
 _TILTS = np.array([-16.0, -8, -4, -1.5, 1.5, 4, 8, 16])
 _LOG_OUTSIDE = 35.0

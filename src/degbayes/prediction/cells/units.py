@@ -10,10 +10,10 @@ from degbayes.kernels.simulate import simulate_batch
 from degbayes.parts.cells import cell_table
 from degbayes.parts.grid import Grid
 from degbayes.posterior.population import Population
-from degbayes.prediction.cell_outlook import CellOutlook
-from degbayes.prediction.cell_spans import Span
+from degbayes.prediction.cells.outlook import CellOutlook
+from degbayes.prediction.cells.spans import Span
 from degbayes.prediction.conditions import Timeline
-from degbayes.prediction.running import stack_rows
+from degbayes.prediction.increments.running import stack_rows
 
 _UNITS_AT_ONCE = 1000
 

@@ -11,10 +11,10 @@ from degbayes.kernels.process import PASSAGE, RISE
 from degbayes.parts.layout import Layout
 from degbayes.parts.origin import Entries
 from degbayes.posterior.population import Population
-from degbayes.prediction.chain_sums import ChainSums
-from degbayes.prediction.clouds import Cloud
+from degbayes.prediction.cells.chain_sums import ChainSums
+from degbayes.prediction.cells.lognormal_sums import LognormalSums
 from degbayes.prediction.conditions import Timeline
-from degbayes.prediction.lognormal_sums import LognormalSums
+from degbayes.prediction.increments.clouds import Cloud
 from degbayes.prediction.numerics import log_difference, log_sum, reconcile
 from degbayes.prediction.outlook import Outlook, surviving, thinned
 

@@ -19,10 +19,10 @@ from degbayes.kernels.process import (
     log_terms,
 )
 from degbayes.posterior.population import Population
-from degbayes.prediction.inversion import Transform, invert, invert_bent
+from degbayes.prediction.exposure.inversion import Transform, invert, invert_bent
+from degbayes.prediction.exposure.race import Needed, log_race
+from degbayes.prediction.exposure.uniformisation import Horizons, log_expectation, table_entries
 from degbayes.prediction.numerics import log_difference, reconcile
-from degbayes.prediction.race import Needed, log_race
-from degbayes.prediction.uniformisation import Horizons, log_expectation, table_entries
 
 _INVERT_FROM_TICKS = 50
 _ROWS_AT_ONCE = 1024

@@ -14,8 +14,8 @@ from degbayes.parts.cells import cell_table
 from degbayes.parts.layout import Layout
 from degbayes.parts.whitening import stacked
 from degbayes.posterior.population import Population
-from degbayes.prediction.cell_spans import Span
-from degbayes.prediction.normal_records import normal_state
+from degbayes.prediction.cells.lognormal_records import normal_state
+from degbayes.prediction.cells.spans import Span
 from degbayes.prediction.numerics import in_threads, log_sum
 
 _POOL, _FEWEST_PAIRS, _ALL_PAIRS = 2048, 4, 2048

@@ -2,7 +2,7 @@
 
 The threshold has been reached if the mean speed ``M`` is at least ``N``, the mean speed at which
 the process would just reach it. The two are independent, so the chance is the integral of
-``P(M >= x)`` against the law of ``N``. That tail comes from :mod:`~degbayes.prediction.rays` and
+``P(M >= x)`` against the law of ``N``. That tail comes from ``rays`` and
 is dear, so its log is interpolated on panels, and only where it matters.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from degbayes.kernels.compiling import Floats
-from degbayes.prediction import rays
+from degbayes.prediction.exposure import rays
 from degbayes.prediction.numerics import log_difference, log_sum
 
 _TOLERANCE = 1e-5

@@ -9,7 +9,7 @@ from degbayes.kernels.compiling import Floats
 from degbayes.kernels.special import LOG_SQRT_2PI
 from degbayes.parts.layout import Layout
 from degbayes.posterior.population import Population
-from degbayes.prediction.factor_grid import unit_grid
+from degbayes.prediction.increments.factor_grid import unit_grid
 from degbayes.prediction.numerics import log_sum, probit
 
 _REACH, _REFINEMENT = 14.0, 2.0

@@ -18,8 +18,8 @@ from degbayes.parts.gaussian import locate
 from degbayes.parts.layout import Layout
 from degbayes.parts.unit_effects import RecordSums, approximate_log_factor
 from degbayes.posterior.population import Population
+from degbayes.prediction.increments.running import evaluate
 from degbayes.prediction.numerics import log_sum
-from degbayes.prediction.running import evaluate
 
 #: The grid's spacing, in standard deviations; the rule's error on a normal law is then 1e-10.
 SPACING = 0.9

@@ -20,8 +20,8 @@ from degbayes.errors import (
 from degbayes.executors import spread, workers
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.record import FitRecord
+from degbayes.prediction.comparison.scoring import MAX_PARETO_K, Scores, leave_units_out
 from degbayes.prediction.evidence import check_exact
-from degbayes.prediction.scoring import MAX_PARETO_K, Scores, leave_units_out
 from degbayes.progress import Progress, silent
 
 _SLIGHT = 2.0

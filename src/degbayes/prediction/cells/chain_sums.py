@@ -18,11 +18,11 @@ from degbayes.errors import ApproximationWarning, ComputationError
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.parts.layout import Layout
 from degbayes.posterior.population import Population
-from degbayes.prediction import importance
-from degbayes.prediction.cell_spans import Span
-from degbayes.prediction.chain_records import Chained, guesses_for
-from degbayes.prediction.fourier import FAINT, MAX_TERMS, Series, Sums
-from degbayes.prediction.normal_records import effect_covariance
+from degbayes.prediction.cells.chain_records import Chained, guesses_for
+from degbayes.prediction.cells.fourier import FAINT, MAX_TERMS, Series, Sums
+from degbayes.prediction.cells.lognormal_records import effect_covariance
+from degbayes.prediction.cells.spans import Span
+from degbayes.prediction.increments import importance
 from degbayes.prediction.numerics import choose, in_threads, log_sum, normalised
 
 _REACH, _SPACING = 8.5, 1.5

@@ -10,8 +10,8 @@ from degbayes.kernels.cells import chain
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.layout import Layout
 from degbayes.posterior.population import Population
-from degbayes.prediction.chain_records import Chained, guesses_for
-from degbayes.prediction.normal_records import whitened
+from degbayes.prediction.cells.chain_records import Chained, guesses_for
+from degbayes.prediction.cells.lognormal_records import whitened
 from degbayes.prediction.numerics import in_threads, log_sum
 
 _ENTRIES_AT_ONCE = 1_000_000

@@ -17,8 +17,8 @@ from degbayes.parts.gaussian import effect_names, locate
 from degbayes.parts.layout import Layout
 from degbayes.parts.origin import Entries
 from degbayes.posterior.population import Population
-from degbayes.prediction import importance
-from degbayes.prediction.factor_grid import unit_grid
+from degbayes.prediction.increments import importance
+from degbayes.prediction.increments.factor_grid import unit_grid
 from degbayes.prediction.numerics import normalised
 
 _REACH = 9.0
