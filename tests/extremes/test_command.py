@@ -74,6 +74,12 @@ def test_missing_maxima_are_a_caution(run):
     assert "1 row with no value" in run("m.csv", "--levels", 3, "--json")["warnings"][0]
 
 
+@pytest.mark.parametrize("code", ["-999", "9999"])
+def test_a_code_for_a_missing_maximum_is_refused(run, code):
+    Path("m.csv").write_text(Path("m.csv").read_text() + f"{code}\n")
+    assert f"row 20002: '{code}' looks like a code" in run("m.csv", code=2)
+
+
 def test_a_saved_fit(run):
     answer = run(FIT, "--levels", "0.5,1", "--horizon", 2000, "--seed", 1, "--json")
     found = db.load(FIT).exceedance([0.5, 1], horizon=2000, seed=1)

@@ -40,6 +40,8 @@ class ReadingMaxima(ReadingTable):
     ----------
     level
         Column of the maxima.
+    time
+        Column of dates, years or ages, by which their spacing is checked; or "none".
     count
         Column that says how many maxima have each value.
     above
@@ -49,6 +51,7 @@ class ReadingMaxima(ReadingTable):
     """
 
     level: str | None = None
+    time: str | None = None
     count: str | None = None
     above: str | None = None
     total: int | None = None
@@ -167,12 +170,13 @@ def exceedance(
     from degbayes.prediction.arguments import choose_seed
 
     read_probabilities(str(interval), "--interval")
-    asked, seed = _asked(levels, probabilities, return_periods), choose_seed(seed)
-    question = "exceedance_level" if levels is None else "exceedance"
+    (question, asked), seed = _asked(levels, probabilities, return_periods), choose_seed(seed)
     with at_work(output.quiet) as (warned, progress, _):
         if is_netcdf(source):
             _refuse(f"{source} is a saved fit", extrapolating, reading)
             fit = load_fit(source)
+            if question == "return_level":
+                question, asked = "exceedance_level", [1 / period for period in asked]
             found = getattr(fit, question)(
                 asked,
                 **asdict(when),
@@ -200,18 +204,23 @@ def exceedance(
     print(to_json(answer) if output.json else text)
 
 
-def _asked(levels: str | None, probabilities: str | None, periods: str | None) -> list[float]:
+def _asked(
+    levels: str | None, probabilities: str | None, periods: str | None
+) -> tuple[str, list[float]]:
+    """The method of a tail that answers the question, and its argument."""
     if [levels, probabilities, periods].count(None) < 2:
         raise QuestionError("Give only one of --levels, --probabilities and --return-periods.")
     if levels is not None:
-        return numbers(levels, "--levels")
+        return "exceedance", numbers(levels, "--levels")
     if probabilities is not None:
-        return list(read_probabilities(probabilities, "--probabilities").values())
+        return "exceedance_level", list(
+            read_probabilities(probabilities, "--probabilities").values()
+        )
     if periods is None:
-        return _USUAL_PROBABILITIES
+        return "exceedance_level", _USUAL_PROBABILITIES
     if min(lengths := numbers(periods, "--return-periods")) <= 1:
         raise QuestionError(f"--return-periods takes numbers above 1, not {periods!r}.")
-    return [1 / length for length in lengths]
+    return "return_level", lengths
 
 
 def _refuse(reason: str, *groups: Any) -> None:

@@ -21,6 +21,7 @@ from degbayes.data.options import (
     find_column,
     shared_options,
     stated_columns,
+    stated_names,
     stress_names,
 )
 from degbayes.data.records import Inspections
@@ -181,8 +182,7 @@ def _table(
 
 
 def _stated(stresses: Sequence[str] | None, **given: str | None) -> dict[str, str]:
-    stated = {role: str(name) for role, name in given.items() if name is not None}
-    return stated | {f"stress {name}": name for name in stress_names(stresses)}
+    return stated_names(given) | {f"stress {name}": name for name in stress_names(stresses)}
 
 
 def _records(

@@ -122,7 +122,7 @@ def _long(roles: Roles, notes: list[str]) -> Entries:
         notes.append(f"The unit is {columns.unit!r}, {where}")
         owner, units = _row_units(table, unit, notes)
     locate = _locator(table, table.rows, units, owner)
-    times = _times(roles, time, slice(None), locate, notes)
+    times = time_cells(roles, time, slice(None), locate, notes)
     start = _start(roles, locate) if holds_dates(times) else None
     _note_unused(table, set(roles.found.values()), notes, "Not used:")
     levels = table.cells(table.at[:, level], locate)
@@ -140,7 +140,7 @@ def _start(roles: Roles, locate: Callable[[int], str]) -> tuple[str, Cells] | No
     return None
 
 
-def _times(
+def time_cells(
     roles: Roles, column: int, rows: slice | Ints, locate: Callable[[int], str], notes: list[str]
 ) -> Cells:
     """Return the cells of the time, with the time of day if that has a column of its own."""
@@ -292,7 +292,7 @@ def _column_per_unit(roles: Roles, axis: int, columns: list[int], notes: list[st
     positions = np.tile(np.arange(len(table)), len(columns))
     owner, rows = np.repeat(owner, len(table)), table.rows[positions]
     locate = _locator(table, rows, units, owner)
-    shared = _times(roles, axis, positions, locate, notes)
+    shared = time_cells(roles, axis, positions, locate, notes)
     own = table.cells(table.at[:, columns].ravel("F"), locate)
     _note_unused(
         table, {axis, *columns, *roles.found.values()}, notes, "Skipped what is not a unit:"

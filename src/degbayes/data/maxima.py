@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from degbayes.data.table import Floats
+from degbayes.data.timeline import Timeline
 from degbayes.errors import DataError
 
 _LARGEST = 1e150
@@ -34,6 +35,8 @@ class Maxima:
         The guesses made in reading.
     missing : int
         How many rows had no value.
+    timeline : Timeline or None
+        When each of ``values`` was taken, if the source says.
     """
 
     levels: Floats
@@ -45,6 +48,7 @@ class Maxima:
     source: str = "the sample"
     notes: tuple[str, ...] = ()
     missing: int = 0
+    timeline: Timeline | None = None
 
     @classmethod
     def from_values(

@@ -14,11 +14,13 @@ from numpy.typing import ArrayLike
 from degbayes.data.dates import holds_dates
 from degbayes.data.header import is_index
 from degbayes.data.maxima import Maxima
-from degbayes.data.numerals import read_numbers
-from degbayes.data.options import TableOptions, dialect_of, stated_columns
+from degbayes.data.numerals import check_no_codes, read_numbers
+from degbayes.data.options import TableOptions, dialect_of, stated_columns, stated_names
+from degbayes.data.roles import Roles
 from degbayes.data.sources import read_table
 from degbayes.data.spelling import count as counted
 from degbayes.data.table import SAMPLE_ROWS, Table
+from degbayes.data.timeline import read_timeline
 from degbayes.data.vocabulary import Meaning, any_of, fold, meaning
 from degbayes.errors import DataError
 
@@ -35,6 +37,7 @@ def read_maxima(
     source: MaximaSource,
     *,
     level: str | None = None,
+    time: str | None = None,
     count: str | None = None,
     above: str | None = None,
     total: int | None = None,
@@ -45,15 +48,17 @@ def read_maxima(
     Parameters
     ----------
     source : path, DataFrame, array or Maxima
-        Any kind of file that :func:`read_inspections` takes, with or without a header. Columns of
-        years, dates or row numbers are passed over.
+        Any kind of file that :func:`read_inspections` takes, with or without a header.
     level : str, optional
         The column of values, or its position from 1, if several could be.
+    time : str, optional
+        The column of dates, years or ages, by which a fit checks the spacing of the values. By
+        default it is found, and ``"none"`` says that there is none.
     count : str, optional
         The column that says how many maxima have each value.
     above, total : str and int, optional
         The column that says how many maxima exceed each level, and the number of all of them.
-    sheet, encoding, separator, decimal : str, optional
+    sheet, encoding, separator, decimal, dates : str, optional
         As for :func:`read_inspections`.
 
     Raises
@@ -74,8 +79,9 @@ def read_maxima(
             "Counts come either as --count COLUMN, for how many maxima have each value, or as "
             "--above COLUMN with --total N, for how many of N exceed each level."
         )
-    roles = {"level": level, "count": count, "above": above}
-    stated = {role: str(name) for role, name in roles.items() if name is not None}
+    if time is not None and (count is not None or above is not None):
+        raise DataError("Counts have no order in time. Leave out --time.")
+    stated = stated_names({"level": level, "time": time, "count": count, "above": above})
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         if stated:
             raise DataError("An array has no columns to name. For counts, see Maxima.from_counts.")
@@ -85,15 +91,18 @@ def read_maxima(
     if "separator" not in written and _split_at_decimals(table, dialect.decimal):
         written["separator"] = "tab"
         table = read_table(source, expected=stated.values(), topic="maxima", **written)
-    found = {role: i for role, i in stated_columns(table, stated).items() if i is not None}
-    column = found.pop("level") if "level" in found else _level_column(table, found)
-    cells = [table.cells(table.at[:, i], table.locate) for i in (column, *found.values())]
-    notes = list(table.notes)
-    values, *counts = read_numbers(cells, dialect._replace(separator=table.separator), notes)
+    found = stated_columns(table, stated, optional=("time",))
+    if (column := found.get("level")) is None:
+        column = found["level"] = _level_column(table, found)
+    read = [i for role in ("level", "count", "above") if (i := found.get(role)) is not None]
+    cells = [table.cells(table.at[:, i], table.locate) for i in read]
+    notes, dialect = list(table.notes), dialect._replace(separator=table.separator)
+    values, *counts = read_numbers(cells, dialect, notes)
 
     blank = np.isnan(values)
     if blank.all():
         raise DataError(f"{table.source}: {table.label(column)!r} holds no numbers. Check --level.")
+    check_no_codes(cells[0], values)
     if counts and (lone := np.isnan(counts[0]) != blank).any():
         raise DataError(
             f"{table.locate(int(lone.argmax()))}: a level and its count must both be given."
@@ -103,7 +112,9 @@ def read_maxima(
         notes.append(f"Skipped {rows} with no value, from row {table.rows[blank.argmax()]}.")
     if empty := _empty_rows(table, source):
         notes.append(f"Skipped {counted(empty, 'empty row')} among the values.")
-    if unused := [i for i in range(table.width) if i != column and i not in found.values()]:
+    roles = Roles(table.keep(~blank), found)
+    timeline = None if counts else read_timeline(roles, dialect, notes)
+    if unused := roles.free(*Meaning):
         notes.append(
             f"Not used: {table.listing(unused, 10)}. All rows count as one sample, in order."
         )
@@ -113,7 +124,11 @@ def read_maxima(
     else:
         maxima = Maxima.from_counts(values, counts[0], total, source=table.source)
     return replace(
-        maxima, name=table.label(column), notes=tuple(notes), missing=int(blank.sum()) + empty
+        maxima,
+        name=table.label(column),
+        notes=tuple(notes),
+        missing=int(blank.sum()) + empty,
+        timeline=timeline,
     )
 
 
@@ -136,7 +151,7 @@ def _split_at_decimals(table: Table, decimal: str | None) -> bool:
     return decimal == "," or bool(fractions.str.match("0[0-9]").any())
 
 
-def _level_column(table: Table, found: Mapping[str, int]) -> int:
+def _level_column(table: Table, found: Mapping[str, int | None]) -> int:
     """Find the one column of numbers that does not date or number the rows."""
     columns = [
         column
@@ -146,7 +161,7 @@ def _level_column(table: Table, found: Mapping[str, int]) -> int:
     ]
     words = {column: fold(table.names[column]) for column in columns}
     tallies = [i for i in columns if _COUNT.fullmatch(words[i]) and not is_index(table, i)]
-    if tallies and len(columns) > 1 and not found:
+    if tallies and len(columns) > 1 and not found.keys() & {"count", "above"}:
         raise DataError(
             f"{table.source}: {table.label(tallies[0])!r} may hold counts. Name it with --count if "
             "it says how many maxima have each value, or with --above and --total if it says how "

@@ -15,6 +15,7 @@ from degbayes.data.table import SAMPLE_ROWS, Cells, Floats
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:inf|infinity))"
 _EITHER_WAY = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+_CODES = {sign * nines for sign in (-1.0, 1.0) for nines in (999, 999.9, 999.99, 9999, 99999)}
 # The minus sign and the full-width forms of Asian keyboards.
 _TO_ASCII = {0x2212: "-", **{0xFF00 + code: chr(0x20 + code) for code in range(11, 26)}}
 
@@ -51,6 +52,17 @@ def read_numbers(columns: Sequence[Cells], dialect: Dialect, notes: list[str]) -
     if decimal is None and "," in agreed:
         notes.append("The decimal mark is a comma.")
     return numbers
+
+
+def check_no_codes(cells: Cells, levels: Floats) -> None:
+    """Refuse a logger's -999 or 9999 for "no reading", where it dwarfs every other level."""
+    if not (codes := {np.fmin.reduce(levels), np.fmax.reduce(levels)} & _CODES):
+        return
+    coded = np.isin(levels, list(codes))
+    if 0 < 20 * np.fmax.reduce(np.abs(levels[~coded]), initial=0) < min(map(abs, codes)):
+        raise cells.error(
+            coded, "{} looks like a code for a missing reading. Leave the cell blank, or write NA."
+        )
 
 
 def _in_ascii(cells: Cells) -> Cells:

@@ -1,6 +1,6 @@
 """Checking the readers' options, and finding the columns that they name."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypedDict
 
 from degbayes.data.numerals import Dialect
@@ -53,6 +53,11 @@ def stress_names(stresses: Iterable[str] | None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(str, names)))
 
 
+def stated_names(given: Mapping[str, object]) -> dict[str, str]:
+    """Keep the roles whose columns the user named; a position may come as a number."""
+    return {role: str(name) for role, name in given.items() if name is not None}
+
+
 def find_column(table: Table, name: str) -> int | None:
     """Find a column by its name, exactly or else regardless of case, accents and punctuation."""
     labels = [table.label(column) for column in range(table.width)]
@@ -67,10 +72,12 @@ def find_column(table: Table, name: str) -> int | None:
     return None
 
 
-def stated_columns(table: Table, stated: Mapping[str, str]) -> dict[str, int | None]:
+def stated_columns(
+    table: Table, stated: Mapping[str, str], optional: Collection[str] = ("unit", "status")
+) -> dict[str, int | None]:
     """Find columns by name or position. A role is its flag, or ``"stress NAME"``.
 
-    The unit and the status may be ``"none"``, which gives None.
+    An ``optional`` role may be ``"none"``, which gives None.
     """
     found: dict[str, int | None] = {}
     for role, name in stated.items():
@@ -78,7 +85,7 @@ def stated_columns(table: Table, stated: Mapping[str, str]) -> dict[str, int | N
         column = find_column(table, name)
         if column is None and name in map(str, range(1, table.width + 1)):
             column = int(name) - 1
-        if column is None and not (role in ("unit", "status") and name.lower() == "none"):
+        if column is None and not (role in optional and name.lower() == "none"):
             raise DataError(
                 f"{table.source} has no column {name!r}. "
                 f"Pass --{flag} with one of {table.listing(range(table.width), 30)}."

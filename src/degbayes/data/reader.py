@@ -23,6 +23,7 @@ from degbayes.data.options import (
     find_column,
     option,
     stated_columns,
+    stated_names,
     stress_names,
 )
 from degbayes.data.readings import Sides, assemble
@@ -129,7 +130,7 @@ def read_inspections(
     preferred = {role: name for role, name in zip(given, prefer or (), strict=False) if name}
     given |= {"threshold-column": threshold_column, "status": status}
     given |= {f"stress {name}": name for name in stresses}
-    stated = {role: str(name) for role, name in given.items() if name is not None}
+    stated = stated_names(given)
     table = read_table(
         source,
         expected=(preferred | stated).values(),

@@ -12,7 +12,7 @@ from degbayes.data.conditions import Condition, check_scale, unit_histories, uni
 from degbayes.data.failures import Failures
 from degbayes.data.joining import before_failure
 from degbayes.data.layouts import Entries, Layout
-from degbayes.data.numerals import Dialect
+from degbayes.data.numerals import Dialect, check_no_codes
 from degbayes.data.origins import TICKS, Origins
 from degbayes.data.outcomes import marked_failures
 from degbayes.data.records import Inspections
@@ -21,8 +21,6 @@ from degbayes.data.statuses import Mark, read_marks
 from degbayes.data.table import Cells, Floats, Ints, Mask, Table
 from degbayes.data.times import read_times
 from degbayes.errors import DataError
-
-_CODES = {sign * nines for sign in (-1.0, 1.0) for nines in (999, 999.9, 999.99, 9999, 99999)}
 
 
 @dataclass(frozen=True)
@@ -113,7 +111,7 @@ def _values(
     )
     time, taken = times[: len(level)], ~np.isnan(level)
     _check_complete(entries, time, taken, table.source, sides.status is not None)
-    _check_no_codes(entries.level, level)
+    check_no_codes(entries.level, level)
     origins = None
     if measure is not None:
         origins = Origins(measure, _origins(entries, time, times[len(level) :], taken))
@@ -174,18 +172,6 @@ def _with_sides(
         )
         data = replace(data, failures=failures, status_column=name)
     return data, telling
-
-
-def _check_no_codes(cells: Cells, level: Floats) -> None:
-    """Refuse a logger's -999 or 9999 for "no reading", where it dwarfs every other level."""
-    extremes = {np.fmin.reduce(level), np.fmax.reduce(level)} & _CODES
-    coded = np.isin(level, list(extremes)) if extremes else np.zeros(0, bool)
-    if coded.any() and 0 < 20 * np.fmax.reduce(np.abs(level[~coded]), initial=0) < min(
-        map(abs, extremes)
-    ):
-        raise cells.error(
-            coded, "{} looks like a code for a missing reading. Leave the cell blank, or write NA."
-        )
 
 
 def _check_owned(conditions: list[Condition], entries: Entries, time: Floats) -> None:

@@ -9,6 +9,7 @@ from scipy.special import betaincinv, ndtri
 from degbayes.data.maxima import Maxima
 from degbayes.data.spelling import count
 from degbayes.errors import AssumptionWarning, DataError, DegbayesWarning, QuestionError
+from degbayes.extremes.spacing import one_to_a_block
 from degbayes.extremes.tails import INDEPENDENT, ON_A_GRID, Tail
 from degbayes.kernels.compiling import Floats
 
@@ -64,7 +65,9 @@ class SampledTail(Tail):
         self.maxima, self.threshold, self._share = maxima, threshold, share
         reach = (1 if maxima.complete else maxima.above[maxima.above > 0][-1]) / maxima.total
         doubts = [*doubts, *gaps_in(maxima), *dependence(maxima.values)]
-        super().__init__(method, reach, doubts, [*notes, INDEPENDENT, ON_A_GRID])
+        super().__init__(
+            method, reach, doubts, [*notes, INDEPENDENT, ON_A_GRID], one_to_a_block(maxima)
+        )
 
     @property
     def observed(self) -> tuple[Floats, Floats, str]:

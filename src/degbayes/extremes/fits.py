@@ -37,7 +37,11 @@ class _FittedLaw(Tail):
     def __init__(self, law: Law, how: str, doubts: Iterable[DegbayesWarning]) -> None:
         self._law, peaks = law, law.peaks
         super().__init__(
-            f"the {law.label} law ({how})", min(1 / peaks.blocks, 1), doubts, peaks.notes
+            f"the {law.label} law ({how})",
+            min(1 / peaks.blocks, 1),
+            doubts,
+            peaks.notes,
+            peaks.spacing,
         )
 
     @property

@@ -9,6 +9,7 @@ from degbayes.data.maxima import Maxima
 from degbayes.data.spelling import count
 from degbayes.errors import DataError, DegbayesWarning
 from degbayes.extremes.counting import check_enough, dependence, gaps_in
+from degbayes.extremes.spacing import Spacing, evenly_spaced, one_to_a_block
 from degbayes.extremes.tails import INDEPENDENT
 from degbayes.kernels.compiling import Floats, Integers
 
@@ -27,6 +28,8 @@ class Peaks:
         How many blocks the record lasted.
     threshold : float or None
         What the peaks exceed; None if there is one for each block.
+    spacing : Spacing
+        What the record's dates say of a block.
     """
 
     values: Floats
@@ -36,6 +39,7 @@ class Peaks:
     source: str
     notes: tuple[str, ...]
     doubts: tuple[DegbayesWarning, ...]
+    spacing: Spacing
 
     def __len__(self) -> int:
         return int(self.counts.sum())
@@ -77,14 +81,15 @@ def block_maxima(record: Maxima, block: int) -> Peaks:
             f"{record.source} has counts above some levels, and this law is fitted to the maxima "
             "themselves. Use the Bayesian tail."
         )
-    return _checked(record, maxima, maxima.total, None, notes)
+    spacing = evenly_spaced(record, block) if block > 1 else one_to_a_block(record)
+    return _checked(record, maxima, maxima.total, None, notes, spacing)
 
 
 def cluster_peaks(record: Maxima, threshold: float, block: float, run: int | None) -> Peaks:
     """The largest value of each cluster; ``run`` values not above the threshold end one."""
     values = _in_order(record)
     check_enough(record, _FEWEST_PEAKS, "a fit of peaks")
-    places = np.flatnonzero(values > threshold)
+    spacing, places = evenly_spaced(record, block), np.flatnonzero(values > threshold)
     if len(places) < _FEWEST_PEAKS:
         raise DataError(
             f"{record.source} has too few values above {threshold:g}: {len(places)}, where "
@@ -105,7 +110,7 @@ def cluster_peaks(record: Maxima, threshold: float, block: float, run: int | Non
         f"a block of {block:g} values, which are taken to be equally spaced and in order."
     )
     peaks = Maxima.from_values(tops, source=f"{record.source}, above {threshold:g},")
-    return _checked(record, peaks, len(values) / block, threshold, [note])
+    return _checked(record, peaks, len(values) / block, threshold, [note], spacing)
 
 
 def _usual_run(gaps: Integers) -> int:
@@ -136,7 +141,12 @@ def _in_order(record: Maxima) -> Floats:
 
 
 def _checked(
-    record: Maxima, maxima: Maxima, blocks: float, threshold: float | None, notes: list[str]
+    record: Maxima,
+    maxima: Maxima,
+    blocks: float,
+    threshold: float | None,
+    notes: list[str],
+    spacing: Spacing,
 ) -> Peaks:
     check_enough(maxima, _FEWEST_PEAKS, "an extreme value law")
     if len(maxima.levels) < _FEWEST_DISTINCT:
@@ -145,4 +155,6 @@ def _checked(
             "shape of a tail. Record them with more digits."
         )
     said, doubts = (*notes, _BETWEEN_READINGS), (*gaps_in(record), *dependence(maxima.values))
-    return Peaks(maxima.levels, maxima.counts, blocks, threshold, record.source, said, doubts)
+    return Peaks(
+        maxima.levels, maxima.counts, blocks, threshold, record.source, said, doubts, spacing
+    )

@@ -1,7 +1,7 @@
 """What every fitted tail answers, and the reasons to doubt the answers."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from degbayes.errors import (
     QuestionError,
     announce,
 )
+from degbayes.extremes.spacing import Spacing
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_chances, as_interval, as_levels, as_numbers
 from degbayes.prediction.exceedance import Exceedance, ExceededLevels
@@ -64,10 +65,15 @@ class Tail:
     """
 
     def __init__(
-        self, method: str, reach: float, doubts: Iterable[DegbayesWarning], notes: Iterable[str]
+        self,
+        method: str,
+        reach: float,
+        doubts: Iterable[DegbayesWarning],
+        notes: Iterable[str],
+        spacing: Spacing,
     ) -> None:
-        self.method, self.notes = method, tuple(notes)
-        self._reach, self.doubts = reach, list(doubts)
+        self.method, self.notes = method, (*notes, *spacing.notes)
+        self._reach, self._spacing, self.doubts = reach, spacing, [*doubts, *spacing.doubts]
 
     @property
     def cautions(self) -> tuple[str, ...]:
@@ -128,11 +134,18 @@ class Tail:
         )
 
     def return_level(self, periods: ArrayLike, interval: float = 0.9) -> ExceededLevels:
-        """The level that one maximum in so many exceeds: of annual ones, the T-year level."""
+        """The level that one maximum in so many exceeds: of annual ones, the T-year level.
+
+        Warns
+        -----
+        AssumptionWarning
+            If the record's dates show that a block is not a year.
+        """
         asked = as_numbers(periods, "Return periods")
         if not ((asked > 1) & np.isfinite(asked)).all():
             raise QuestionError(f"Return periods must be finite and above 1, not {periods!r}.")
-        return self.exceedance_level(1 / asked, interval)
+        found = self.exceedance_level(1 / asked, interval)
+        return replace(found, cautions=found.cautions + announce(self._spacing.not_years(asked)))
 
     @property
     def observed(self) -> tuple[Floats, Floats, str]:

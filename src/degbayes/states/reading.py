@@ -14,7 +14,13 @@ from numpy.typing import NDArray
 from degbayes.data.layouts import Entries, Layout, arrange
 from degbayes.data.mixtures import check_names_not_reused, summary_rows, with_compound_unit
 from degbayes.data.numerals import Dialect
-from degbayes.data.options import TableOptions, dialect_of, stated_columns, stress_names
+from degbayes.data.options import (
+    TableOptions,
+    dialect_of,
+    stated_columns,
+    stated_names,
+    stress_names,
+)
 from degbayes.data.origins import TICKS
 from degbayes.data.sources import read_table
 from degbayes.data.spelling import SHEET_ERROR, count
@@ -72,7 +78,7 @@ def read_states(
             raise DataError(f"{source.source} lacks a covariate. Read it with {covariates=}.")
         return source
     given = {"unit": unit, "time": time, "state": state} | {f"covariate {n}": n for n in names}
-    stated = {role: str(name) for role, name in given.items() if name is not None}
+    stated = stated_names(given)
     table = read_table(source, expected=stated.values(), topic="states", **written)
     table, _ = with_compound_unit(table, stated.get("unit", ""))
     found = stated_columns(table, stated)
