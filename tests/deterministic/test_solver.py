@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, optimize
+from scipy import integrate, linalg, optimize
 
 import degbayes as db
 from tests.helpers import GENERATOR, SPEEDS, assert_follows, assert_shares
@@ -125,6 +125,31 @@ def test_a_step_in_a_rate_is_found():
     rates = [lambda z: 1.0 if z < math.e else 5.0, lambda z: 2.0]
     system = db.PiecewiseDeterministic(rates, [[-1, 1], [1, -1]], 1, 3)
     assert_allclose(system.atoms()[0], [1, math.e - 1 + (3 - math.e) / 5], rtol=1e-9)
+
+
+@pytest.mark.parametrize("shared_first", [True, False])
+def test_jumps_where_two_rates_coincide_keep_their_atom(shared_first):
+    """The rates differ over one unit of level, and the other two take a time of 2 in any state."""
+    generator, low = np.array([[-1.0, 1], [2, -2]]), 2 * shared_first
+    rates = [lambda z: 1.0, lambda z: 2.0 if low <= z <= low + 1 else 1.0]
+    system = db.PiecewiseDeterministic(rates, generator, 0, 3, [0.3, 0.7])
+    law = [0.3, 0.7] @ linalg.expm(low * generator)
+    lives, masses = system.atoms()
+    assert_allclose(lives, [2.5, 3], rtol=1e-9)
+    assert_allclose(masses, np.exp(-1) * law[::-1], rtol=1e-8)
+    assert system.support() == tuple(lives)
+
+    rest, times = db.NoiseFreeLife(1, generator, [1, 2], law), np.array([0.5001, 0.75, 0.9999])
+    assert_allclose(system.cdf([lives[0], *(2 + times)]), rest.cdf([0.5, *times]), rtol=1e-4)
+    assert list(system.quantile([masses[0] / 2, 1 - masses[1] / 2])) == list(lives)
+
+
+def test_rates_that_only_cross_add_no_atom():
+    """The crossing is in the middle of one of the timetable's first cells."""
+    middle = 0.5 + 0.5 / 8192
+    rates = [lambda z: 1.0, lambda z: 1 / (1 + z - middle)]
+    system = db.PiecewiseDeterministic(rates, [[-1, 1], [1, -1]], 0, 1, [1, 0])
+    assert_allclose(system.atoms(), [[1], [np.exp(-1)]], rtol=1e-12)
 
 
 def test_a_round_no_jump_life_includes_its_atom():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -67,16 +67,18 @@ class Chain:
         """The share of time in each state in the long run."""
         return _stationary(self.generator, "So the system has no single average.")
 
-    def log_stay(self, states: np.ndarray, time: float) -> float:
-        """Log chance of starting among some states, and not leaving them by ``time``."""
-        inner = self.generator[np.ix_(states, states)] * time
-        if not self.law[states].any():
-            return -np.inf
-        kept = reachability(inner)[self.law[states] > 0].any(axis=0)
-        inner = inner[np.ix_(kept, kept)]
-        root = np.linalg.eigvals(inner).real.max()
-        scaled = scipy.linalg.expm(inner - root * np.eye(len(inner))).sum(axis=1)
-        return min(float(root + np.log(self.law[states][kept] @ scaled)), 0.0)
+    def stay(self, states: np.ndarray, time: float) -> tuple[float, Self]:
+        """Log chance of starting among some states and not leaving by ``time``; and the chain then.
+
+        The chain must be able to start among them.
+        """
+        among = np.flatnonzero(states)
+        reach = reachability(self.generator[np.ix_(among, among)])
+        kept = among[reach[self.law[among] > 0].any(axis=0)]
+        inner = self.generator[np.ix_(kept, kept)] * time
+        root, law = np.linalg.eigvals(inner).real.max(), np.zeros(len(self.law))
+        law[kept] = self.law[kept] @ scipy.linalg.expm(inner - root * np.eye(len(kept))).clip(0)
+        return min(float(root + np.log(law.sum())), 0.0), replace(self, law=law / law.sum())
 
 
 def _stationary(generator: Floats, remedy: str) -> Floats:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from degbayes.deterministic.atoms import Atoms, find_atoms, shared_rates
 from degbayes.deterministic.averaging import AveragedSystem
 from degbayes.deterministic.chain import Chain, as_array
 from degbayes.deterministic.life import FlowLife
@@ -21,6 +22,8 @@ from degbayes.prediction.arguments import as_times
 from degbayes.prediction.numerics import reconcile
 
 _TOLERANCES = 1e-8, 1e-2
+# Relative errors of a time: from sums over the timetable, and from its entries.
+_ROUNDING, _QUADRATURE = 1e-12, 1e-10
 
 
 class Paths(NamedTuple):
@@ -128,13 +131,21 @@ class PiecewiseDeterministic(FlowLife):
         return Paths(times, levels[:, back], states[:, back], lives)
 
     @cached_property
+    def _groups(self) -> Integers:
+        return shared_rates(self._clocks)
+
+    @cached_property
+    def _atoms(self) -> Atoms:
+        return find_atoms(self._chain, self._clocks, self._groups, _ROUNDING)
+
+    @cached_property
     def _support(self) -> tuple[float, float]:
         chain, cells = self._chain, np.ascontiguousarray(np.diff(self._clocks).T)
         reach = reachability(chain.generator).astype(float)
         ends = np.array([way * least_total(reach, chain.law, way * cells) for way in (1, -1)])
-        for life in self._clocks[:, -1]:
-            ends[np.abs(ends - life) < 1e-12 * life] = life
-        lives = self._atoms[0]
+        lives = self._atoms.lives
+        for life in (*self._clocks[:, -1], *lives):
+            ends[np.abs(ends - life) < _QUADRATURE * life] = life
         return float(lives.min(initial=ends[0])), float(lives.max(initial=ends[1]))
 
     @cached_property
@@ -171,14 +182,16 @@ class PiecewiseDeterministic(FlowLife):
     @cached_property
     def _solver(self) -> Solver:
         stages, (_, spread) = self._placing
-        return Solver(
-            self._chain, self._table, self._groups, self._atoms, self._support, stages, spread
-        )
+        # A jump between states that share a rate anywhere may belong to an atom, so the solver
+        # must not count it among the single switches too.
+        shared = np.array([(self._groups == own).any(axis=1) for own in self._groups])
+        groups = reachability(shared.astype(float)).argmax(axis=1)
+        return Solver(self._chain, self._table, groups, self._atoms, self._support, stages, spread)
 
     def _tails(self, times: Floats, tolerance: float | None = None) -> tuple[Floats, Floats]:
         # An atom's time is a quadrature, and rounding must not put it after its true value.
-        for life in self._atoms[0]:
-            times = np.where((times < life) & (times > life * (1 - 1e-12)), life, times)
+        for life in self._atoms.lives:
+            times = np.where((times < life) & (times > life * (1 - _ROUNDING)), life, times)
         return super()._tails(times, tolerance)
 
     def _inner_tails(self, times: Floats, tolerance: float) -> tuple[Floats, Floats]:
@@ -193,7 +206,8 @@ class PiecewiseDeterministic(FlowLife):
         return reconcile(tails), errors
 
     def _inner_density(self, times: Floats) -> tuple[Floats, Floats]:
-        if not self._chain.generator[self._groups[:, None] != self._groups].any():
+        jumps = np.argwhere(self._chain.generator > 0)
+        if all((self._groups[i] == self._groups[j]).all() for i, j in jumps):
             return np.full(len(times), -np.inf), np.zeros(len(times))
         found = np.array([self._solver.solve(t, PDF, self._density_tolerance) for t in times])
         return found[:, 0], found[:, 1]

@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from degbayes.deterministic.atoms import Atoms
 from degbayes.deterministic.chain import Chain
 from degbayes.errors import ApproximationWarning
 from degbayes.prediction.arguments import as_count, as_numbers, as_probabilities
@@ -44,6 +45,10 @@ class FlowLife:
         raise NotImplementedError
 
     @cached_property
+    def _atoms(self) -> Atoms:
+        raise NotImplementedError
+
+    @cached_property
     def _moments(self) -> tuple[float, float]:
         raise NotImplementedError
 
@@ -68,7 +73,7 @@ class FlowLife:
         return self._moments[1]
 
     def atoms(self) -> tuple[Floats, Floats]:
-        """The lives of paths whose rate never switches, in order, and their probabilities.
+        """The lives of paths whose jumps never change their rate, in order, and their chances.
 
         :meth:`cdf` jumps at these times, and includes the jump.
         """
@@ -135,23 +140,9 @@ class FlowLife:
             rng, chain.generator, chain.law, self._clocks, times, as_count(size, "size")
         )
         # Jumps between states of equal rate leave a life within rounding of its atom.
-        for atom in self._atoms[0]:
+        for atom in self._atoms.lives:
             lives[np.abs(lives - atom) < 1e-13 * atom] = atom
         return lives, places, chain.labels[states]
-
-    @cached_property
-    def _groups(self) -> np.ndarray:
-        """For each state, the first state that has the same rate."""
-        return np.array([(self._clocks == row).all(axis=1).argmax() for row in self._clocks])
-
-    @cached_property
-    def _atoms(self) -> tuple[Floats, Floats]:
-        logs: dict[float, float] = {}
-        for first in np.unique(self._groups):
-            life = self._clocks[first, -1]
-            if (log := self._chain.log_stay(self._groups == first, life)) > -np.inf:
-                logs[life] = np.logaddexp(logs.get(life, -np.inf), log)
-        return np.array(sorted(logs)), np.array([logs[life] for life in sorted(logs)])
 
     def _in_jump(
         self, targets: Floats, time: float, log_mass: float, slack: float = 0.0

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from degbayes.deterministic.atoms import Atoms, find_atoms
 from degbayes.deterministic.chain import Chain, as_array
 from degbayes.deterministic.life import FlowLife
 from degbayes.deterministic.polynomials import Polynomials
@@ -83,6 +84,11 @@ class NoiseFreeLife(FlowLife):
     def averaged(self) -> float:
         """The life at the stationary mean speed: the limit of fast switching, and not the mean."""
         return float(self.distance / (self._chain.stationary() @ self._speeds))
+
+    @cached_property
+    def _atoms(self) -> Atoms:
+        groups = (self._lives == self._lives[:, None]).argmax(axis=1)
+        return find_atoms(self._chain, self._clocks, groups[:, None], rounding=0.0)
 
     @cached_property
     def _support(self) -> tuple[float, float]:

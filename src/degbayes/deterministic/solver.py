@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from degbayes.deterministic.atoms import Atoms
 from degbayes.deterministic.chain import Chain
 from degbayes.deterministic.rates import Timetable
 from degbayes.kernels.compiling import Floats, Integers
@@ -59,7 +60,7 @@ class Solver:
         chain: Chain,
         table: Timetable,
         groups: Integers,
-        atoms: tuple[Floats, Floats],
+        atoms: Atoms,
         support: tuple[float, float],
         placing: Floats,
         spread: float,

@@ -1,8 +1,8 @@
 """The law of a life that is a series of stages, with each state's rate constant within a stage.
 
 State ``i`` alone would take the time ``stages[s, i]`` for stage ``s``. With ``U = diag(stages[s])``
-the life has the transform ``E[exp(z T)] = law @ prod_s expm(U (Q + z I)) @ 1``. States with equal
-``groups`` have the same rate. A *single switch* is a path with one jump, between two groups.
+the life has the transform ``E[exp(z T)] = law @ prod_s expm(U (Q + z I)) @ 1``. A *single switch*
+is a path with one jump, between two ``groups`` of states. No two groups share a rate.
 """
 
 import math
