@@ -43,8 +43,9 @@ def _compile[F: Callable[..., Any]](function: F, **options: bool) -> F:
     # numba's cache misses edits to a callee in another file, but it does key on the name.
     folder = Path(function.__code__.co_filename).parent
     function.__qualname__ += f"_{digest(folder if folder.is_relative_to(_ROOT) else _ROOT):08x}"
+    # Left free to fuse products and sums, two compiled copies of one kernel round differently.
     compiled = numba.njit(
-        function, cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, **options
+        function, cache=True, nogil=True, error_model="numpy", fastmath=False, **options
     )
     if files := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
         files.__class__ = _FilesBySignature

@@ -4,8 +4,13 @@ Both are good to a few units in the last place.
 """
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import float64
+from numba.extending import lower_builtin, type_callable
 
 from degbayes.kernels.compiling import inlined
 
@@ -16,6 +21,23 @@ _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 _LOG_SERIES = tuple(2 / k for k in range(21, 0, -2))
 
 
+def _multiply_add(a: float, b: float, c: float) -> float:
+    """Return ``a * b + c``; compiled, it is one instruction where the processor has that."""
+    return a * b + c
+
+
+@type_callable(_multiply_add)
+def _multiply_add_type(context: Any) -> Callable[..., Any]:
+    return lambda a, b, c: float64
+
+
+@lower_builtin(_multiply_add, float64, float64, float64)
+def _multiply_add_code(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    double = arguments[0].type
+    kind = ir.FunctionType(double, [double] * 3)
+    return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [double], kind), arguments)
+
+
 @inlined
 def exp_negative(x: float) -> float:
     """Return ``exp(x)`` for ``x <= 0``; 0 below -708, and for NaN."""
@@ -24,7 +46,7 @@ def exp_negative(x: float) -> float:
     rest = safe - twos * _LN2_HIGH - twos * _LN2_LOW
     value = 0.0
     for coefficient in _EXP_SERIES:
-        value = value * rest + coefficient
+        value = _multiply_add(value, rest, coefficient)
     scale = np.int64((np.int32(twos) + 1023) << 52).view(np.float64)
     return float(value * scale) if x > -708.0 else 0.0
 
@@ -38,5 +60,5 @@ def log_positive(x: float) -> float:
     s = (near_one - 1) / (near_one + 1)
     value = 0.0
     for coefficient in _LOG_SERIES:
-        value = value * (s * s) + coefficient
+        value = _multiply_add(value, s * s, coefficient)
     return float(np.int32(twos) * math.log(2.0) + value * s)
