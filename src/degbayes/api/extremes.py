@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat
 from degbayes.api.tails import BayesianTail
 from degbayes.data.maxima_reader import MaximaSource, read_maxima
 from degbayes.errors import QuestionError, announce
-from degbayes.extremes.laws import ExtremeValue, Law, Pareto
+from degbayes.extremes.laws import ExtremeLaw, ExtremeValue, Pareto
 from degbayes.extremes.peaks import block_maxima, cluster_peaks
 from degbayes.parts.priors import Priors
 from degbayes.parts.validation import Checked
@@ -108,7 +108,7 @@ class _ExtremeModel(Checked):
 
     priors: Priors = Field(default_factory=dict)
 
-    def _pose(self, record: MaximaSource) -> Law:
+    def _pose(self, record: MaximaSource) -> ExtremeLaw:
         raise NotImplementedError
 
     def fit(
@@ -169,7 +169,7 @@ class BlockMaxima(_ExtremeModel):
 
     block: Annotated[int, Field(ge=1)] = 1
 
-    def _pose(self, record: MaximaSource) -> Law:
+    def _pose(self, record: MaximaSource) -> ExtremeLaw:
         return ExtremeValue(block_maxima(read_maxima(record), self.block), self.priors)
 
 
@@ -196,6 +196,6 @@ class PeaksOverThreshold(_ExtremeModel):
     block: PositiveFloat
     run: Annotated[int, Field(ge=0)] | None = None
 
-    def _pose(self, record: MaximaSource) -> Law:
+    def _pose(self, record: MaximaSource) -> ExtremeLaw:
         peaks = cluster_peaks(read_maxima(record), self.threshold, self.block, self.run)
         return Pareto(peaks, self.priors)

@@ -14,9 +14,9 @@ from pydantic import SerializeAsAny, field_validator
 from degbayes.api.laws import ShownTime
 from degbayes.api.ranked import Ranked
 from degbayes.data import Failures, Inspections, read_failures
-from degbayes.data.tabular import Summarised
 from degbayes.errors import ApproximationWarning, DataError, ModelError, QuestionError, announce
-from degbayes.estimation.reporting import describe
+from degbayes.estimation.fitted import RecordedFit, for_arviz
+from degbayes.estimation.reporting import band_of, describe
 from degbayes.lifetimes import storage
 from degbayes.lifetimes.conditions import Where, parse_stresses
 from degbayes.lifetimes.cox import CoxFit
@@ -27,8 +27,7 @@ from degbayes.lifetimes.record import LifetimeRecord
 from degbayes.parts.priors import Prior
 from degbayes.parts.stresses import Stress
 from degbayes.parts.validation import Checked
-from degbayes.posterior.diagnostics import Diagnostics
-from degbayes.prediction.arguments import as_probabilities, choose_seed
+from degbayes.prediction.arguments import as_interval, choose_seed
 from degbayes.prediction.laws.predictive import Band
 from degbayes.progress import Progress, silent
 
@@ -36,8 +35,6 @@ if TYPE_CHECKING:
     from degbayes.estimation.estimates import MaximumLikelihood
 
 type FailureTimes = Failures | pd.DataFrame | str | Path
-
-_MOST_UNITS_IN_IDATA = 5000
 
 
 def _read(source: FailureTimes, stresses: Iterable[Stress]) -> Failures:
@@ -219,18 +216,12 @@ class LifetimeForecasts:
         return RunningUnits(self._members, where, partial(TimeToFailure, time=self.failures.time))
 
 
-class LifetimeFit(Summarised, LifetimeForecasts):
+class LifetimeFit(LifetimeForecasts, RecordedFit[LifetimeRecord]):
     """The posterior of a lifetime law. Get one from :meth:`Lifetime.fit` or :func:`load`."""
 
-    def __init__(self, record: LifetimeRecord) -> None:
-        self.record = record
-
-    def __repr__(self) -> str:
-        table = self.summary().drop(columns="meaning").to_string(float_format="{:.4g}".format)
-        stated = [f"Stated at {describe(self.reference)}."] if self.reference else []
-        priors = [f"{name} ~ {prior}" for name, prior in self.priors.items()]
-        title = f"{self.model} fitted to {self.failures.source}"
-        return "\n".join([title, table, *stated, *priors, str(self.diagnostics), *self.cautions])
+    @property
+    def _heading(self) -> list[str]:
+        return [f"{self.model} fitted to {self.failures.source}"]
 
     @property
     def _members(self) -> Members:
@@ -244,37 +235,17 @@ class LifetimeFit(Summarised, LifetimeForecasts):
     @cached_property
     def idata(self) -> xr.DataTree:
         """The draws, for ArviZ; with each unit's ``log_likelihood``, for up to 5,000 units."""
-        groups, likelihood = storage.groups_of(self.record), self.record.problem.likelihood
-        if len(self.failures) <= _MOST_UNITS_IN_IDATA:
-            own = likelihood.by_record(self.record.vectors)[:, likelihood.record_of]
-            own[:, likelihood.record_of < 0] = 0
-            posterior = self.record.posterior
-            own = own.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-            groups["log_likelihood"] = xr.Dataset(
-                {"record": (("chain", "draw", "unit"), own)},
-                coords={**posterior.coords, "unit": list(self.failures.units)},
-            )
-        return xr.DataTree.from_dict(groups)
+        record, likelihood = self.record, self.record.problem.likelihood
+        return for_arviz(
+            storage.groups_of(record),
+            self.failures.units,
+            lambda: likelihood.by_unit(record.vectors),
+        )
 
     @property
     def priors(self) -> dict[str, Prior]:
         """The prior that each parameter had."""
         return dict(self.record.problem.priors)
-
-    @property
-    def diagnostics(self) -> Diagnostics:
-        """The checks on the draws; they print as words."""
-        return self.record.diagnostics
-
-    @property
-    def cautions(self) -> tuple[str, ...]:
-        """Reasons to doubt the fit, which every result from it repeats."""
-        return tuple(map(str, self.record.doubts))
-
-    @property
-    def seed(self) -> int:
-        """The seed that reproduces the draws."""
-        return self.record.seed
 
     def summary(self, interval: float = 0.9) -> pd.DataFrame:
         """Mean, sd, median and central interval of each parameter, with its unit.
@@ -282,19 +253,17 @@ class LifetimeFit(Summarised, LifetimeForecasts):
         The Weibull and exponential laws also list ``log_hazard_ratio[COLUMN]``, the shape times
         a stress's coefficient: under constant stresses their hazards are proportional.
         """
-        return self.record.summary(float(as_probabilities(interval, "The interval")))
+        return self.record.summary(as_interval(interval))
 
     def acceleration_factor(self, test: Where, use: Where, interval: float = 0.9) -> Band:
         """How many times as fast units age at ``test`` as at ``use``: a mean and an interval."""
-        half = float(as_probabilities(interval, "The interval")) / 2
         conditions, coefficients = self.record.problem.conditions, self.record.vectors[:, 2:]
         values = np.vstack([conditions.values_at(given) for given in (test, use)])
         far = conditions.extrapolation(values, np.median(coefficients, axis=0))
         announce([*self.record.doubts, *far])
         with np.errstate(over="ignore"):
             factors = np.exp(coefficients @ np.subtract(*conditions.excess_of(values)))
-        ends = np.quantile(factors, [0.5 - half, 0.5 + half], method="inverted_cdf")
-        return Band(factors.mean(), *ends)
+        return band_of(factors, interval)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the failures and the draws to one netCDF file, for :func:`load`."""

@@ -11,12 +11,11 @@ import xarray as xr
 
 from degbayes.api.systems import System
 from degbayes.data.table import Mask
-from degbayes.data.tabular import Summarised
 from degbayes.errors import ApproximationWarning, DegbayesWarning, announce
-from degbayes.estimation.reporting import describe, summarise
+from degbayes.estimation.fitted import RecordedFit, for_arviz
+from degbayes.estimation.reporting import summarise
 from degbayes.parts.priors import Prior
-from degbayes.posterior.diagnostics import Diagnostics
-from degbayes.prediction.arguments import as_probabilities, choose_seed
+from degbayes.prediction.arguments import as_interval, choose_seed
 from degbayes.progress import Progress, silent
 from degbayes.states import covariates, storage
 from degbayes.states.covariates import Where
@@ -33,9 +32,7 @@ from degbayes.states.specification import StateSpecification
 if TYPE_CHECKING:
     from degbayes.estimation.estimates import MaximumLikelihood
 
-type Histories = StateHistories | pd.DataFrame | str | Path
-
-_MOST_UNITS_IN_IDATA = 5000
+type StateSource = StateHistories | pd.DataFrame | str | Path
 
 
 def _maximum_likelihood(problem: StateProblem) -> "MaximumLikelihood":
@@ -97,7 +94,7 @@ class StateModel(StateSpecification):
         effects = f" with effects of {', '.join(self.covariates)}" if self.covariates else ""
         return f"{self.label} system{effects}"
 
-    def _pose(self, histories: Histories) -> StateProblem:
+    def _pose(self, histories: StateSource) -> StateProblem:
         problem = pose(self, read_states(histories, covariates=self.covariates))
         if self.up or self.down:
             down_states(self.up, self.down, problem.data.states, problem.form.edges)
@@ -105,13 +102,13 @@ class StateModel(StateSpecification):
             starting_law(self.start, problem.data.states)
         return problem
 
-    def priors_for(self, histories: Histories) -> dict[str, Prior]:
+    def priors_for(self, histories: StateSource) -> dict[str, Prior]:
         """The prior that each parameter would get, in the units of ``histories``."""
         return _shown(self._pose(histories))
 
     def fit(
         self,
-        histories: Histories,
+        histories: StateSource,
         *,
         seed: int | None = None,
         draws: int = 1000,
@@ -147,7 +144,7 @@ class StateModel(StateSpecification):
         announce(record.doubts)
         return StateFit(record)
 
-    def maximum_likelihood(self, histories: Histories) -> "MaximumLikelihood":
+    def maximum_likelihood(self, histories: StateSource) -> "MaximumLikelihood":
         """Estimates, standard errors, log-likelihood and AIC; of the priors, only fixed ones count.
 
         A parameter in which the likelihood has no peak gets NaN, or 0 if it is a rate that the
@@ -156,20 +153,18 @@ class StateModel(StateSpecification):
         return _maximum_likelihood(self._pose(histories))
 
 
-class StateFit(Summarised, System):
+class StateFit(RecordedFit[StateRecord], System):
     """The posterior of a system of states. Get one from :meth:`StateModel.fit` or :func:`load`."""
 
     def __init__(self, record: StateRecord) -> None:
-        self.record, self._form = record, record.problem.form
+        super().__init__(record)
+        self._form = record.problem.form
         self.states, self._edges = self.data.states, self._form.edges
         self._time_name = self.data.time_name
 
-    def __repr__(self) -> str:
-        table = self.summary().drop(columns="meaning").to_string(float_format="{:.4g}".format)
-        stated = [f"Stated at {describe(self.reference)}."] if self.reference else []
-        priors = [f"{name} ~ {prior}" for name, prior in self.priors.items()]
-        head = [f"{self.model} fitted to {self.data.source}", *self.notes, table, *stated]
-        return "\n".join([*head, *priors, str(self.diagnostics), *self.cautions])
+    @property
+    def _heading(self) -> list[str]:
+        return [f"{self.model} fitted to {self.data.source}", *self.notes]
 
     def _at(self, where: Where | None) -> tuple[Dynamics, Where]:
         form, vectors = self._form, self.record.vectors
@@ -211,48 +206,23 @@ class StateFit(Summarised, System):
         return _shown(self.record.problem)
 
     @property
-    def diagnostics(self) -> Diagnostics:
-        """The checks on the draws; they print as words."""
-        return self.record.diagnostics
-
-    @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed, and how to change it."""
         return self.record.problem.notes
 
-    @property
-    def cautions(self) -> tuple[str, ...]:
-        """Reasons to doubt the fit, which every result from it repeats."""
-        return tuple(map(str, self.record.doubts))
-
-    @property
-    def seed(self) -> int:
-        """The seed that reproduces the draws."""
-        return self.record.seed
-
     @cached_property
     def idata(self) -> xr.DataTree:
         """The draws, for ArviZ; with each unit's ``log_likelihood``, for up to 5,000 units."""
-        groups = storage.groups_of(self.record)
-        if len(self.data.units) <= _MOST_UNITS_IN_IDATA:
-            with np.errstate(all="ignore"):
-                own = np.array([self._form.by_unit(vector) for vector in self.record.vectors])
-            coords = {name: groups["posterior"][name] for name in ("chain", "draw")}
-            groups["log_likelihood"] = xr.Dataset(
-                {
-                    "record": (
-                        ("chain", "draw", "unit"),
-                        own.reshape(*self.record.values.shape[:2], -1),
-                    )
-                },
-                coords=coords | {"unit": list(self.data.units)},
+        with np.errstate(all="ignore"):
+            return for_arviz(
+                storage.groups_of(self.record),
+                self.data.units,
+                lambda: np.array([self._form.by_unit(vector) for vector in self.record.vectors]),
             )
-        return xr.DataTree.from_dict(groups)
 
     def summary(self, interval: float = 0.9) -> pd.DataFrame:
         """Mean, sd, median and central interval of each parameter, with its unit."""
-        share = float(as_probabilities(interval, "The interval"))
-        return summarise(self._form.listing(self.record.vectors), share)
+        return summarise(self._form.listing(self.record.vectors), as_interval(interval))
 
     def maximum_likelihood(self) -> "MaximumLikelihood":
         """As :meth:`StateModel.maximum_likelihood`, for the same histories."""

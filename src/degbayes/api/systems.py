@@ -1,7 +1,7 @@
 """Systems of states, and the questions that they answer whether known or fitted."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,20 +10,17 @@ from numpy.typing import ArrayLike
 from degbayes.api.laws import ShownTime
 from degbayes.data.table import Mask
 from degbayes.errors import DegbayesWarning, QuestionError, announce
-from degbayes.estimation.reporting import describe
+from degbayes.estimation.reporting import band_of, describe
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.prediction.arguments import as_count, as_finite, as_times
 from degbayes.prediction.laws.predictive import Band
 from degbayes.states import known, simulation
 from degbayes.states.covariates import Where
 from degbayes.states.dynamics import Dynamics
-from degbayes.states.forecast import Forecast, band_of, check_accuracy, holding
+from degbayes.states.forecast import Forecast, check_accuracy, holding
 from degbayes.states.histories import StateHistories
 from degbayes.states.labels import Label, Labels, Start, arrows, positions, starting_law
 from degbayes.states.questions import down_states, stuck_up
-
-if TYPE_CHECKING:
-    pass
 
 
 class SystemForecast(ShownTime, Forecast):

@@ -1,18 +1,15 @@
 """The answers of the ``lifetimes`` command, as text for people."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
 
 from degbayes.cli import screens
 from degbayes.cli.answers import Answer
 from degbayes.cli.terminal import paragraph, table
 from degbayes.phrases import number, percent, probability
 
-if TYPE_CHECKING:
-    pass
 
-
-def weighty(notes: Any) -> list[str]:
+def weighty(notes: Sequence[str]) -> list[str]:
     """The reader's notes that change the meaning of a result."""
     return [*screens.weighty_notes({"notes": notes}), *(n for n in notes if n.startswith("A unit"))]
 
@@ -31,7 +28,7 @@ def lifetimes(answer: Answer) -> str:
     doubts = screens.cautions(answer["warnings"])
     if answer["ranking"]:
         # The cautions follow the forecast, so that the one is not read without the other.
-        blocks += [life_at(answer["life"], data["time"]), doubts]
+        blocks += [screens.life(answer["life"], data), doubts]
         blocks += [_ranking(answer) if len(answer["ranking"]) > 1 else "", _posterior(answer)]
     if "cox" in answer:
         blocks += [_cox(answer["cox"], data["time"]), "" if answer["ranking"] else doubts]
@@ -42,11 +39,6 @@ def _at(where: Answer) -> str:
     from degbayes.estimation.reporting import describe
 
     return f" at {describe(where)}" if where else ""
-
-
-def life_at(answer: Answer, time: str) -> str:
-    """The life of a new unit."""
-    return screens.life(answer, {"time": time})
 
 
 def _ranking(answer: Answer) -> str:

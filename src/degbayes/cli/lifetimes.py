@@ -185,7 +185,7 @@ def predict_lifetime(
     answer |= {"model": model, "notes": notes, "warnings": warned}
     head = screens.notes([f"Model: {model}, fitted to {fitted.failures.source}.", *notes])
     text = screens.join(
-        head, lifetime_screens.life_at(answer, fitted.failures.time), screens.cautions(warned)
+        head, screens.life(answer, {"time": fitted.failures.time}), screens.cautions(warned)
     )
     print(to_json(answer) if output.json else text)
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from degbayes.cli import answers
 from degbayes.cli.answers import Answer
 from degbayes.cli.options import Asking
-from degbayes.errors import ApproximationWarning, DataError
+from degbayes.errors import ApproximationWarning, DataError, announce
 
 if TYPE_CHECKING:
     import degbayes as db
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 
 def of_fit(fit: "db.StateFit", interval: float) -> Answer:
     """The data, the posterior and its checks, and the maximum of the likelihood."""
-    from degbayes.errors import announce
-
     data, notes = fit.data, list(fit.notes)
     announce(fit.record.doubts)
     try:

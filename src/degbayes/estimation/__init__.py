@@ -1,1 +1,1 @@
-"""What lifetime laws and observed-state systems share: laws, maximisation and sampling."""
+"""What the fits of lifetimes, states and extremes share: laws, maximisation and sampling."""

@@ -28,6 +28,15 @@ class Summit(NamedTuple):
     loosest: int
 
 
+def observed_information(
+    gradient: Callable[[Floats], Floats], at: Floats, axes: Floats, step: float
+) -> Floats:
+    """Minus the Hessian along the rows of ``axes``, by central differences of the gradient."""
+    rows = np.array([gradient(at - nudge) - gradient(at + nudge) for nudge in step * axes])
+    found = rows @ axes.T / (2 * step)
+    return (found + found.T) / 2
+
+
 def maximise(objective: Objective, start: Floats) -> Summit:
     """Climb with step halving. Where the value only creeps to a limit, the steps never shrink."""
     point, (value, gradient, information) = start, objective(start)

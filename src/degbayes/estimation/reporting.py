@@ -8,6 +8,8 @@ import pandas as pd
 from degbayes.errors import ConvergenceWarning, DegbayesWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.diagnostics import Diagnostics
+from degbayes.prediction.arguments import as_interval
+from degbayes.prediction.laws.predictive import Band
 
 
 def unconverged(label: str, diagnostics: Diagnostics) -> list[DegbayesWarning]:
@@ -22,6 +24,13 @@ def unconverged(label: str, diagnostics: Diagnostics) -> list[DegbayesWarning]:
 def describe(where: Mapping[str, float | str]) -> str:
     """Stresses or covariates as they are typed."""
     return ", ".join(f"{k}={v}" if isinstance(v, str) else f"{k}={v:g}" for k, v in where.items())
+
+
+def band_of(draws: Floats, interval: float) -> Band:
+    """The mean and a central interval over the last axis."""
+    half = as_interval(interval) / 2
+    lower, upper = np.quantile(draws, [0.5 - half, 0.5 + half], axis=-1, method="inverted_cdf")
+    return Band(draws.mean(axis=-1), lower, upper)
 
 
 def summarise(listed: Mapping[str, tuple[Floats, str, str]], interval: float) -> pd.DataFrame:

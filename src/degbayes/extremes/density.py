@@ -3,7 +3,7 @@
 import numpy as np
 
 from degbayes.estimation.climbing import top
-from degbayes.extremes.laws import Law
+from degbayes.extremes.laws import ExtremeLaw
 from degbayes.inference.frames import Frame
 from degbayes.kernels.compiling import Floats
 
@@ -23,7 +23,7 @@ class LawDensity:
     size = shared = 3
     threaded = False
 
-    def __init__(self, law: Law) -> None:
+    def __init__(self, law: ExtremeLaw) -> None:
         self.law, self.label, self._peaks = law, f"the {law.label} law", law.peaks.grouped()
 
     def log_densities(self, points: Floats) -> Floats:

@@ -12,11 +12,11 @@ from scipy.special import ndtri
 
 from degbayes.errors import ApproximationWarning, DataError, DegbayesWarning, QuestionError
 from degbayes.estimation.estimates import MaximumLikelihood
-from degbayes.estimation.newton import maximise
+from degbayes.estimation.newton import maximise, observed_information
 from degbayes.estimation.reporting import summarise, unconverged
 from degbayes.extremes.curves import Curves
 from degbayes.extremes.density import STENCIL, LawDensity, slopes
-from degbayes.extremes.laws import Law
+from degbayes.extremes.laws import ExtremeLaw
 from degbayes.extremes.peaks import Peaks
 from degbayes.extremes.tails import Tail, log_mean, median_and_ends
 from degbayes.kernels.compiling import Floats
@@ -34,7 +34,7 @@ _IRREGULAR_SHAPE, _FEW_PEAKS = -0.5, 30
 class _FittedLaw(Tail):
     """What both kinds of fit share."""
 
-    def __init__(self, law: Law, how: str, doubts: Iterable[DegbayesWarning]) -> None:
+    def __init__(self, law: ExtremeLaw, how: str, doubts: Iterable[DegbayesWarning]) -> None:
         self._law, peaks = law, law.peaks
         super().__init__(
             f"the {law.label} law ({how})",
@@ -89,7 +89,9 @@ class ExtremeFit(_FittedLaw):
         The seed that reproduces the draws.
     """
 
-    def __init__(self, law: Law, settings: "Settings", seed: int, progress: Progress) -> None:
+    def __init__(
+        self, law: ExtremeLaw, settings: "Settings", seed: int, progress: Progress
+    ) -> None:
         from degbayes.estimation.retrying import sample
 
         density = LawDensity(law)
@@ -139,7 +141,7 @@ class ExtremeEstimate(_FittedLaw):
         As for :class:`MaximumLikelihood`.
     """
 
-    def __init__(self, law: Law) -> None:
+    def __init__(self, law: ExtremeLaw) -> None:
         self._law = law
         with np.errstate(all="ignore"):
             summit = maximise(self._objective, LawDensity(law).mode().centre)
@@ -188,9 +190,8 @@ class ExtremeEstimate(_FittedLaw):
         def gradient(at: Floats) -> Floats:
             return slopes(self._heights(at + STENCIL, self._grouped))
 
-        nudges = _CURVATURE_STEP * np.eye(3)
-        rows = np.array([gradient(point - nudge) - gradient(point + nudge) for nudge in nudges])
-        return heights[0], slopes(heights), (rows + rows.T) / (4 * _CURVATURE_STEP)
+        information = observed_information(gradient, point, np.eye(3), _CURVATURE_STEP)
+        return heights[0], slopes(heights), information
 
     @cached_property
     def _grouped(self) -> Peaks:

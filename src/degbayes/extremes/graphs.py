@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from degbayes.extremes.bins import Bins
 from degbayes.extremes.curves import Curves, log_peaks_of, log_probability_of
 from degbayes.extremes.density import LawDensity
-from degbayes.extremes.laws import Law
+from degbayes.extremes.laws import ExtremeLaw
 from degbayes.extremes.shapes import EXTRA_LOG_SD, INDEX_SD, Shape, log_share_allowed
 from degbayes.inference.building import add_prior
 from degbayes.kernels.compiling import Floats
@@ -46,7 +46,7 @@ def tail_model(
     return graph
 
 
-def law_model(law: Law) -> pm.Model:
+def law_model(law: ExtremeLaw) -> pm.Model:
     """An extreme value law's model of its peaks, which starts at the mode."""
     start = law.unpack(LawDensity(law).mode().centre[None])[0]
     with pm.Model() as graph:

@@ -7,6 +7,7 @@ import numpy as np
 
 from degbayes.data.maxima import Maxima
 from degbayes.errors import AssumptionWarning, DegbayesWarning, ModelError
+from degbayes.estimation.arguments import check_prior
 from degbayes.extremes.bins import MISFIT, Bins, clipping
 from degbayes.extremes.curves import Curves
 from degbayes.extremes.peaks import Peaks
@@ -22,7 +23,7 @@ _RARE = -40.0
 _SHAPE = "Pareto index: above 0 a heavy tail, below 0 a bounded one"
 
 
-class Law:
+class ExtremeLaw:
     """A law of three parameters, its priors, and the peaks to fit it to.
 
     The local scale ``scale + shape * (level - location)`` must be positive at every peak. So a
@@ -43,8 +44,7 @@ class Law:
                 raise ModelError(f"There is no parameter {name!r}. {suggest(name, self.meanings)}")
             if isinstance(prior, Fixed):
                 raise ModelError(f"{name} cannot be fixed here. Give it a narrow prior.")
-            if name in ("scale", "rate") and prior.lowest < 0:
-                raise ModelError(f"{name} is positive, and {prior} is not. Try LogNormal.")
+            check_prior(name, prior, positive=name in ("scale", "rate"))
         usual = {
             "location": Normal(mean=self.pivot, sd=_VAGUE_SPREADS * self.spread),
             "rate": LogNormal(median=len(peaks) / peaks.blocks, log_sd=_VAGUE_LOG_SD),
@@ -112,7 +112,7 @@ def log_intensity(xp: Namespace, curves: Curves, levels: Array) -> tuple[Array, 
     return xp.where(outside, -np.inf, log_density), xp.exp(curves.log_peaks - depth)
 
 
-class ExtremeValue(Law):
+class ExtremeValue(ExtremeLaw):
     """The law of a block's maximum."""
 
     label = "generalised extreme value"
@@ -135,7 +135,7 @@ class ExtremeValue(Law):
         return values, np.log(usual.scale)
 
 
-class Pareto(Law):
+class Pareto(ExtremeLaw):
     """Peaks that come as a Poisson process, each above the threshold by a Pareto amount."""
 
     label = "generalised Pareto"

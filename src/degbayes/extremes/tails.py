@@ -92,12 +92,7 @@ class Tail:
         estimate, lower, upper = np.minimum(self._log_probabilities(asked, share), 0.0)
         doubts = [*self.doubts, *self._doubts_at(asked), *self._extrapolating(estimate)]
         if (ended := (estimate == -np.inf) & (asked < self._known_bound)).any():
-            seen = self._number_above(asked[ended])
-            total = max(1 / self._reach, self._total)
-            limit = np.log(betaincinv(seen + 1, np.maximum(total - seen, 1e-9), (1 + share) / 2))
-            limit = np.where(
-                seen > 0, limit, np.log(-np.expm1(np.log((1 - share) / 2) * self._reach))
-            )
+            limit = self._log_counted_limits(asked[ended], share)
             upper[ended] = np.maximum(upper[ended], limit)
             estimate[ended] = np.fmax(upper[ended], limit)
             doubts.append(
@@ -175,6 +170,13 @@ class Tail:
     def _number_above(self, levels: Floats) -> Floats:
         """How many of the ``_total`` maxima are known to have passed each level."""
         return np.zeros(len(levels))
+
+    def _log_counted_limits(self, levels: Floats, interval: float) -> Floats:
+        """The upper end of the binomial interval, from how many maxima passed each level."""
+        seen, total = self._number_above(levels), max(1 / self._reach, self._total)
+        some = betaincinv(seen + 1, np.maximum(total - seen, 1e-9), (1 + interval) / 2)
+        none = -np.expm1(np.log((1 - interval) / 2) * self._reach)
+        return np.log(np.where(seen > 0, some, none))
 
     def _understating(
         self, levels: Floats, logs: Floats, most: Floats, means: Floats

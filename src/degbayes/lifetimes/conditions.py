@@ -16,9 +16,9 @@ from degbayes.errors import (
     ModelError,
     QuestionError,
 )
+from degbayes.estimation.arguments import as_where
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.stresses import Stress, by_coefficient
-from degbayes.parts.validation import suggest
 from degbayes.prediction.arguments import as_finite
 
 type Where = Mapping[str, float] | None
@@ -116,12 +116,7 @@ class Conditions:
     def values_at(self, where: Where) -> Floats:
         """Check use conditions, and return them as one row."""
         columns = self.histories.columns
-        if not isinstance(where := {} if where is None else where, Mapping):
-            raise QuestionError(f'Give the stresses like where={{"temp_c": 50}}, not {where!r}.')
-        for column in where:
-            if column not in columns:
-                remedy = suggest(str(column), columns) if columns else "Fit with it (--stress)."
-                raise QuestionError(f"The model has no stress {column!r}. {remedy}")
+        where = as_where(where, columns, "stress")
         for column, (low, high) in self.tested.items():
             if column not in where:
                 raise QuestionError(

@@ -17,7 +17,7 @@ from degbayes.lifetimes.conditions import Conditions, Where
 from degbayes.lifetimes.maximum import few_failures
 from degbayes.lifetimes.partial import PartialLikelihood
 from degbayes.parts.stresses import Stress
-from degbayes.prediction.arguments import as_numbers, as_probabilities
+from degbayes.prediction.arguments import as_interval, as_numbers, as_probabilities
 from degbayes.prediction.laws.predictive import Band
 
 
@@ -217,7 +217,7 @@ class CoxLife:
 
 
 def _normal_reach(interval: float) -> float:
-    return float(ndtri((1 + as_probabilities(interval, "The interval")) / 2))
+    return float(ndtri((1 + as_interval(interval)) / 2))
 
 
 def _check_failures(failures: Failures) -> None:

@@ -94,6 +94,10 @@ class Likelihood:
         """Log-likelihood of each record (columns) under each row of parameters."""
         return np.concatenate([self._block(rows) for rows in self._batches(parameters)])
 
+    def by_unit(self, parameters: Floats) -> Floats:
+        """Log-likelihood of each unit (columns) under each row of parameters."""
+        return np.where(self.record_of < 0, 0.0, self.by_record(parameters)[:, self.record_of])
+
     def totals(self, parameters: Floats) -> Floats:
         """The total under each row of parameters."""
         return np.concatenate([self._block(r) @ self._weights for r in self._batches(parameters)])

@@ -5,7 +5,7 @@ import pandas as pd
 
 from degbayes.errors import DataError
 from degbayes.estimation.estimates import MaximumLikelihood
-from degbayes.estimation.newton import maximise
+from degbayes.estimation.newton import maximise, observed_information
 from degbayes.kernels.compiling import Floats
 from degbayes.lifetimes.density import LifetimeDensity
 from degbayes.lifetimes.problem import LifetimeProblem
@@ -34,13 +34,8 @@ def maximum_likelihood(problem: LifetimeProblem) -> MaximumLikelihood:
         scatter = np.exp(problem.law.widening * vector[1])
         value, gradient = problem.likelihood(vector)
         step = _STEP * min(1.0, scatter)
-        rows = [
-            problem.likelihood(vector - nudge)[1] - problem.likelihood(vector + nudge)[1]
-            for nudge in step * axes
-        ]
-        information = np.array(rows) @ axes.T / (2 * step)
-        value = value if scatter > _LEAST_SCATTER else -np.inf
-        return value, axes @ gradient, (information + information.T) / 2
+        information = observed_information(lambda x: problem.likelihood(x)[1], vector, axes, step)
+        return value if scatter > _LEAST_SCATTER else -np.inf, axes @ gradient, information
 
     with np.errstate(all="ignore"):
         summit = maximise(objective, np.zeros(len(names)))

@@ -11,6 +11,7 @@ from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from degbayes.data import Failures
 from degbayes.errors import ModelError
+from degbayes.estimation.arguments import check_prior
 from degbayes.estimation.laws import LAWS, Law
 from degbayes.kernels.compiling import Floats
 from degbayes.lifetimes.conditions import Conditions, parse_stresses
@@ -53,12 +54,7 @@ class LifetimeSpecification(Checked):
         for name, prior in self.priors.items():
             if name not in quantities:
                 raise ModelError(f"priors: no parameter {name!r}. {suggest(name, quantities)}")
-            if isinstance(prior, Fixed) and isinstance(prior.value, tuple):
-                raise ModelError(f"priors: {name} is one number. Give one.")
-            if quantities[name].positive and (prior.lowest < 0 or prior.centre <= 0):
-                raise ModelError(
-                    f"priors: {name} is above 0, and {prior} allows other values. Use LogNormal."
-                )
+            check_prior(name, prior, quantities[name].positive)
         if sum(isinstance(prior, Fixed) for prior in self.priors.values()) == len(quantities):
             raise ModelError("priors: every parameter is fixed, so none can be fitted. Free one.")
         return self

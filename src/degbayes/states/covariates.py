@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from degbayes.errors import DataError, DegbayesWarning, ExtrapolationWarning, QuestionError
+from degbayes.estimation.arguments import as_where
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.validation import suggest
 from degbayes.prediction.arguments import as_finite
@@ -78,12 +79,7 @@ def design(terms: Sequence[Term], columns: Columns, rows: int = 1) -> Floats:
 
 def conditions(terms: Sequence[Term], columns: Columns, where: Any) -> dict[str, float | str]:
     """Check the covariates of a forecast, of which every one must be given."""
-    if not isinstance(where := {} if where is None else where, Mapping):
-        raise QuestionError(f'Give the covariates like where={{"load": 50}}, not {where!r}.')
-    for column in where:
-        if column not in columns:
-            remedy = suggest(str(column), columns) if columns else "Fit with it (--covariate)."
-            raise QuestionError(f"The model has no covariate {column!r}. {remedy}")
+    where = as_where(where, columns, "covariate")
     checked: dict[str, float | str] = {}
     for column, _, reference, _ in terms:
         if column not in where:

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from degbayes.data.table import Mask
 from degbayes.errors import ApproximationWarning, ComputationError, QuestionError
+from degbayes.estimation.reporting import band_of
 from degbayes.kernels.compiling import Floats
-from degbayes.prediction.arguments import as_numbers, as_probabilities, as_times
+from degbayes.prediction.arguments import as_numbers, as_times
 from degbayes.prediction.laws.predictive import Band
 from degbayes.prediction.laws.times import LOG_LONGEST, TimeLaw
 from degbayes.prediction.numerics import log_sum, reconcile
@@ -20,13 +21,6 @@ from degbayes.states.simulation import first_passages
 _ROUGH = 0.01
 # The Monte Carlo error of a mean, relative to it, beyond which a few draws must be carrying it.
 _UNSTEADY = 0.05
-
-
-def band_of(draws: Floats, interval: float) -> Band:
-    """The mean and a central interval over the last axis."""
-    half = float(as_probabilities(interval, "The interval")) / 2
-    lower, upper = np.quantile(draws, [0.5 - half, 0.5 + half], axis=-1, method="inverted_cdf")
-    return Band(draws.mean(axis=-1), lower, upper)
 
 
 def check_accuracy(times: Floats, error: Floats) -> None:
@@ -112,8 +106,7 @@ class Forecast(TimeLaw[Dynamics]):
         """``-R'(t) / R(t)``, per unit time, under each draw.
 
         It is NaN where reliability is 0, or for a semi-Markov system below 1e-300.
-        :meth:`hazard` is the
-        same ratio for the posterior mean reliability.
+        :meth:`hazard` is the same ratio for the posterior mean reliability.
         """
         if np.isinf(points := as_times(times)).any():
             raise QuestionError("The failure rate takes finite times. Give a late one.")

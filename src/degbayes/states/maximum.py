@@ -5,7 +5,7 @@ import pandas as pd
 
 from degbayes.errors import DataError
 from degbayes.estimation.estimates import MaximumLikelihood
-from degbayes.estimation.newton import maximise
+from degbayes.estimation.newton import maximise, observed_information
 from degbayes.kernels.compiling import Floats
 from degbayes.states.density import StateDensity
 from degbayes.states.problem import StateProblem
@@ -29,11 +29,8 @@ def maximum_likelihood(problem: StateProblem) -> MaximumLikelihood:
     def objective(point: Floats) -> tuple[float, Floats, Floats]:
         vector = start + point @ axes
         value, gradient = form.likelihood(vector)
-        rows = [
-            form.likelihood(vector - x)[1] - form.likelihood(vector + x)[1] for x in _STEP * axes
-        ]
-        information = np.array(rows) @ axes.T / (2 * _STEP)
-        return value, axes @ gradient, (information + information.T) / 2
+        information = observed_information(lambda x: form.likelihood(x)[1], vector, axes, _STEP)
+        return value, axes @ gradient, information
 
     with np.errstate(all="ignore"):
         summit = maximise(objective, np.zeros(len(axes)))

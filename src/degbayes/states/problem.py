@@ -8,6 +8,7 @@ import numpy as np
 
 from degbayes.data.table import Mask
 from degbayes.errors import ModelError
+from degbayes.estimation.arguments import check_prior
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.parts.priors import Fixed, Prior
 from degbayes.parts.validation import suggest
@@ -111,6 +112,7 @@ def pose(model: StateSpecification, data: StateHistories) -> StateProblem:
 def _replaced(model: StateSpecification, form: Form) -> dict[str, Prior]:
     """The user's priors by parameter. A name may cover a family; the narrowest one wins."""
     found, known = {}, []
+    remedy = "Use LogNormal or Gamma; to forbid a jump, leave it out of --transitions."
     given = {key.replace(", ", ",").strip(): prior for key, prior in model.priors.items()}
     for block in form.blocks:
         wide = [block.family, *([f"{block.family}[{block.term.name}]"] if block.term else [])]
@@ -118,13 +120,7 @@ def _replaced(model: StateSpecification, form: Form) -> dict[str, Prior]:
         for transition, typed in zip(form.transitions, dashed, strict=True):
             known += (keys := [*wide, block.name(typed), name := block.name(transition)])
             for prior in (given[key] for key in keys if key in given):
-                if isinstance(prior, Fixed) and isinstance(prior.value, tuple):
-                    raise ModelError(f"priors: {name} is one number. Give one.")
-                if block.term is None and (prior.lowest < 0 or prior.centre <= 0):
-                    raise ModelError(
-                        f"priors: {name} is above 0, and {prior} allows other values. Use "
-                        "LogNormal or Gamma; to forbid a jump, leave it out of --transitions."
-                    )
+                check_prior(name, prior, block.term is None, remedy)
                 found[name] = prior
     for key in given:
         if key not in known:
@@ -134,7 +130,7 @@ def _replaced(model: StateSpecification, form: Form) -> dict[str, Prior]:
 
 def _observation(model: StateSpecification, form: Form) -> list[str]:
     data = form.data
-    final = [data.states[j] for j in np.setdiff1d(form.edges[:, 1], form.edges[:, 0])]
+    final = np.array(data.states)[structure.absorbing(form.edges, form.size)].tolist()
     if not model.panel:
         notes = ["The rows record every change of state when it happened."]
     elif model.exact:

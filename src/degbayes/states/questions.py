@@ -12,14 +12,9 @@ from degbayes.states.forecast import Forecast
 from degbayes.states.histories import StateHistories
 from degbayes.states.labels import arrows, positions
 from degbayes.states.problem import StateProblem
-from degbayes.states.structure import indirect
+from degbayes.states.structure import absorbing, indirect
 
 _MOSTLY_SEEN = 0.5
-
-
-def absorbing(edges: Integers, size: int) -> Mask:
-    """The states that can be entered and never left."""
-    return np.isin(np.arange(size), np.setdiff1d(edges[:, 1], edges[:, 0]))
 
 
 def down_states(up: Any, down: Any, states: Sequence[str], edges: Integers) -> Mask:

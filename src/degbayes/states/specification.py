@@ -86,8 +86,6 @@ class StateSpecification(Checked):
     @property
     def label(self) -> str:
         """The model's name in messages."""
-        return (
-            f"semi-Markov ({self.sojourn.replace('weibull', 'Weibull')})"
-            if self.sojourn
-            else "Markov"
-        )
+        if not self.sojourn:
+            return "Markov"
+        return f"semi-Markov ({self.sojourn.replace('weibull', 'Weibull')})"

@@ -11,6 +11,11 @@ from degbayes.states.labels import arrows, positions, transition
 from degbayes.states.specification import StateSpecification
 
 
+def absorbing(edges: Integers, size: int) -> Mask:
+    """The states that can be entered and never left."""
+    return np.isin(np.arange(size), np.setdiff1d(edges[:, 1], edges[:, 0]))
+
+
 def moves_seen(data: StateHistories) -> Mask:
     """Whether each state was ever followed by each other one."""
     return (data.counts > 0) & ~np.eye(len(data.states), dtype=bool)
