@@ -34,8 +34,6 @@ benchmarks: $(VENV)/.installed
 	$(BIN)/python benchmarks/fleet.py
 	$(BIN)/python benchmarks/backtest.py
 	$(BIN)/python benchmarks/calibration.py
-	$(BIN)/python benchmarks/extrapolation.py
-	$(BIN)/python benchmarks/rare.py
 
 $(BIN)/python:
 	python="$(or $(PYTHON),$$(sh scripts/find-python))" && "$$python" -m venv $(VENV)

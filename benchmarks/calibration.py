@@ -23,7 +23,7 @@ from degbayes.parts.priors import HalfNormal, LogNormal, Normal, Prior
 from degbayes.parts.problem import pose
 from degbayes.prediction.approximate.passages import crossings
 from degbayes.prediction.conditions import plan
-from degbayes.prediction.simulation import Units
+from degbayes.prediction.families import new_units
 from degbayes.progress import silent
 
 SETTINGS = Settings(draws=500, tune=300, chains=2, target_accept=0.85)
@@ -102,7 +102,7 @@ class Family:
         population, (chosen,) = known._population, self.schedule.values()
         chosen, where = chosen[: len(chosen) // 2 + 1], (self.where or [{}])[0]
         history = plan(self.model, where)
-        units = Units.new(population, None, history, np.zeros(NEW_UNITS, int), rng)
+        units = new_units(population, None, history, np.zeros(NEW_UNITS, int), rng)
         if "levels" in self.schedule:
             ages = units.ages_at(np.append(chosen, self.threshold), rng)
             time, level, lives = ages[:, :-1], chosen, ages[:, -1]

@@ -10,11 +10,11 @@ from degbayes.data import Columns
 from degbayes.data.tabular import Tabular
 from degbayes.decisions.costs import Costs
 from degbayes.prediction.arguments import as_interval
-from degbayes.prediction.forecasts import Outlooks
 from degbayes.prediction.laws.level import LevelLaw
 from degbayes.prediction.laws.life import LifeLaw
 from degbayes.prediction.laws.predictive import Predictive
 from degbayes.prediction.laws.times import TimeLaw
+from degbayes.prediction.outlook import Outlooks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

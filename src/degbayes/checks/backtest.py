@@ -19,7 +19,6 @@ from degbayes.posterior.record import FitRecord
 from degbayes.prediction.families import outlook_type
 from degbayes.prediction.fleets.fleet import Member
 from degbayes.prediction.replicas import Paths, Schedule
-from degbayes.prediction.simulation import Units
 
 FAILS_BELOW = 0.01
 _MOST_UNITS, _FUTURES, _DRAWS, _BUDGET = 100, 1000, 200, 20_000
@@ -70,7 +69,7 @@ class _Fold:
         now = Entries.at(steps.last.time[unit], steps.last.level[unit])
         known = steps.readings_of(unit), now, member.history(unit, 0.0), _BUDGET, _DRAWS
         outlook = outlook_type(member.population).of_record(member.population, *known)
-        units = Units.of(outlook, np.nan, np.arange(_FUTURES) % len(outlook), rng)
+        units = outlook.units(np.arange(_FUTURES) % len(outlook), rng)
         if schedule.by_level:
             last = schedule.steps.last.level[[unit]]
             return (last - now.level) / (units.ages_at(last, rng)[:, 0] - now.time)

@@ -13,13 +13,13 @@ from degbayes.posterior.population import Population
 from degbayes.prediction.approximate.passages import ROUGH, crossings, roughness
 from degbayes.prediction.diffusions.motion import Motion
 from degbayes.prediction.diffusions.units import pace
+from degbayes.prediction.families import new_units
 from degbayes.prediction.fleets.quick import representative
-from degbayes.prediction.increments.factor_sums import threshold_beyond
 from degbayes.prediction.laws.life import LifeLaw
 from degbayes.prediction.laws.predictive import Band
 from degbayes.prediction.numerics import in_threads
 from degbayes.prediction.outlook import Outlook
-from degbayes.prediction.simulation import Units
+from degbayes.prediction.units import threshold_beyond
 
 _CELLS_TO_MEDIAN, _MOST_CELLS, _OUTLASTING = 100, 1000, 1e-3
 _DRAWS, _SEARCH_PATHS, _FINAL_PATHS = 48, 200, 800
@@ -74,7 +74,7 @@ class _Trial:
     ) -> tuple[Floats, Floats]:
         """Readings that rise, on the grid; and lives, in its cells."""
         model, limit = draw.model, np.array(self.life.threshold)
-        units = Units.new(draw, outlook.start, outlook.history, np.zeros(paths, int), rng)
+        units = new_units(draw, outlook.start, outlook.history, np.zeros(paths, int), rng)
         with np.errstate(all="ignore"):
             true = read = units.levels_at(self.grid, rng)
             if np.isnan(limit):

@@ -1,24 +1,22 @@
-"""The likelihood of whole records, with all that each unit hides integrated out."""
+"""The likelihood of whole records, with all that each unit hides integrated out.
+
+Each family of models has its own way, and these functions choose it.
+"""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from degbayes.errors import QuestionError
 from degbayes.kernels.compiling import Floats
-from degbayes.parts.gaussian import effect_names
 from degbayes.parts.layout import Layout
 from degbayes.parts.specification import Specification
 from degbayes.posterior.population import Population
-from degbayes.prediction.cells import evidence as cell_evidence
-from degbayes.prediction.diffusions import likelihood
-from degbayes.prediction.increments import importance
-from degbayes.prediction.increments.factor_grid import unit_grid
-from degbayes.prediction.numerics import in_threads, normalised
+from degbayes.prediction.cells import evidence as cells
+from degbayes.prediction.diffusions import likelihood as diffusions
+from degbayes.prediction.increments import evidence as increments
 
-_ENTRIES_AT_ONCE = 200_000
-_STATE_DRAWS, _STATE_GUESSES = 200, 4096
+_STATE_DRAWS = 200
 
 
 def check_exact(model: Specification) -> None:
@@ -30,16 +28,10 @@ def check_exact(model: Specification) -> None:
         )
 
 
-def on_a_grid(model: Specification, record: Layout) -> bool:
-    """Whether a unit hides nothing but its factor and its state, so that a quadrature serves."""
-    plain = not model.hides_path and record.furthest is None
-    return plain and effect_names(model, record) in ([], ["rate"])
-
-
 def cheap_to_score(model: Specification, record: Layout) -> bool:
     """Whether a record's likelihood takes no sampling."""
     return not model.environment.markov or (
-        not model.varying if model.in_cells else on_a_grid(model, record)
+        not model.varying if model.in_cells else increments.on_a_grid(model, record)
     )
 
 
@@ -47,20 +39,10 @@ def log_likelihoods(population: Population, records: Iterable[Layout]) -> Floats
     """Log density of each record (columns) in each draw (rows), in the data's units."""
     check_exact(population.model)
     if population.model.in_cells:
-        return cell_evidence.log_likelihoods(population, list(records))
+        return cells.log_likelihoods(population, list(records))
     if population.model.process.diffuses:
-        return likelihood.log_likelihoods(population, list(records))[0]
-
-    def score(numbered: tuple[int, Layout]) -> Floats:
-        seed, record = numbered
-        if record.empty:
-            return np.zeros(len(population))
-        if not on_a_grid(population.model, record):
-            return importance.log_likelihood(population, record, np.random.default_rng(seed))
-        blocks = population.split(min(1000, max(1, _ENTRIES_AT_ONCE // (len(record) + 1))))
-        return np.concatenate([unit_grid(block, record).log_likelihood for block in blocks])
-
-    return np.column_stack(in_threads(score, list(enumerate(records))))
+        return diffusions.log_likelihoods(population, list(records))[0]
+    return increments.log_likelihoods(population, list(records))
 
 
 def hidden_states(population: Population, record: Layout) -> Floats:
@@ -71,16 +53,6 @@ def hidden_states(population: Population, record: Layout) -> Floats:
     if len(record) == 0 or states == 1:
         return np.tile(some.chain[2].mean(axis=0), (len(record) + 1, 1))
     if model.in_cells:
-        return cell_evidence.traced_states(some, record)
+        return cells.traced_states(some, record)
 
-    record, rng = replace(record, traced=True), np.random.default_rng(0)
-    paths = importance.paths_needed(some, record)
-    groups, total = max(4, _STATE_GUESSES // (paths * len(some))), np.zeros(1)
-    for block in importance.in_blocks(some, record, states * groups * paths):
-        if on_a_grid(model, record):
-            _, log_weight, laws, *_ = unit_grid(block, record)
-        else:
-            log_weight, _, laws = importance.sample_unit(block, record, groups, paths, 0.8, rng)
-            log_weight = normalised(log_weight.reshape(len(block), -1))
-        total = total + np.exp(log_weight).ravel() @ laws.reshape(log_weight.size, -1)
-    return total.reshape(-1, states)[1:] / len(some)
+    return increments.traced_states(some, record)

@@ -26,13 +26,11 @@ from degbayes.posterior.record import FitRecord
 from degbayes.prediction.arguments import as_count, as_finite
 from degbayes.prediction.conditions import Timeline, Where, plan
 from degbayes.prediction.families import outlook_type
-from degbayes.prediction.outlook import Outlook
+from degbayes.prediction.outlook import Outlook, Outlooks
 
 _BUDGET = 400_000
 _ODDS_BEHIND = np.log(20)
 _NEGLIGIBLE_ABSORPTION = 1e-4
-
-type Outlooks = list[tuple[float, Outlook]]
 
 
 class Forecaster(NamedTuple):

@@ -1,4 +1,4 @@
-"""One model's view of one unit's future, draw by draw."""
+"""One model's view of one unit's future, draw by draw. Each family of models has a subclass."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,47 +8,47 @@ import numpy as np
 
 from degbayes.data import Histories
 from degbayes.errors import QuestionError
-from degbayes.kernels.compiling import Floats
+from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.process import PASSAGE, PASSED
-from degbayes.parts.gaussian import effect_names
 from degbayes.parts.layout import Layout
 from degbayes.parts.origin import Entries
 from degbayes.posterior.population import Population
-from degbayes.prediction.conditions import Timeline
-from degbayes.prediction.evidence import on_a_grid
-from degbayes.prediction.increments import clouds
-from degbayes.prediction.increments.clouds import Cloud
-from degbayes.prediction.increments.factor_grid import SPACING
-from degbayes.prediction.increments.factor_sums import GRIDS, Block
-from degbayes.prediction.numerics import in_threads, log_difference, log_sum, reconcile
+from degbayes.prediction.conditions import Timeline, Where, describe
+from degbayes.prediction.numerics import log_difference, reconcile
+from degbayes.prediction.units import Units
 
-_POINTS_AT_ONCE = 250
-_SWITCHING_COST = 600
-_MIN_DRAWS = 200
-_MAX_ENTRIES, _MAX_ENTRIES_WITH_EFFECTS = 400, 32
+_FEWEST_DRAWS = 200
+
+#: The outlooks of a stack's models on the same unit, each with its weight.
+type Outlooks = list[tuple[float, Outlook]]
 
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
-    """Draws of the parameters, each with a cloud of what the unit may be like.
+    """Draws of the parameters, and what is known of one unit.
 
     Attributes
     ----------
+    entries : Entries
+        Where the unit begins; only a typical level if it has its own.
     history : Histories or None
         The unit's stresses for life.
     start : Entries or None
         Where a new unit was told to begin.
-    seen : bool
-        Whether the unit has a record.
+    record : Layout or None
+        The unit's record, unless it is new.
+    random_threshold : bool
+        Whether questions are about a threshold that the unit drew for itself.
     survived : tuple of float, optional
         An age and a threshold that the unit is known not to have reached by then.
     """
 
     population: Population
-    cloud: Cloud
+    entries: Entries
     history: Histories | None = None
-    seen: bool = False
     start: Entries | None = None
+    record: Layout | None = None
+    random_threshold: bool = False
     survived: tuple[float, float] | None = None
 
     @classmethod
@@ -65,22 +65,9 @@ class Outlook:
 
         It keeps ``draws`` draws, or else as many as ``budget`` evaluations of a tail allow.
         """
-        own_start = start is None and population.model.estimates_start
-        plain = population.model.environment.steady and not population.model.varying
-        most = _MAX_ENTRIES if plain else _MAX_ENTRIES_WITH_EFFECTS
-        entries = thinned(start or population.entries, population, history, most)
-        dimensions = len(clouds.open_effects(population, own_start)) + random_threshold
-        cost = len(entries.weight) * _cost(population, seen=False)
-        population = surviving(
-            population, entries, history, draws, budget // (cost * clouds.fewest_points(dimensions))
-        )
-        size = budget // (cost * len(population))
-        return cls(
-            population,
-            clouds.unseen(population, entries, own_start, random_threshold, size),
-            history,
-            start=start,
-        )
+        entries = start or population.entries
+        whole = cls(population, entries, history, start, random_threshold=random_threshold)
+        return whole._reduced(budget, draws)
 
     @classmethod
     def of_record(
@@ -93,34 +80,34 @@ class Outlook:
         draws: int | None,
     ) -> Self:
         """A unit with a record that ends at ``now``; the rest is as for a new unit."""
-        model, cost = population.model, _cost(population, seen=True)
-        if model.process.scatters and on_a_grid(model, record):
-            population = surviving(population, now, history, draws, budget // cost)
-            return cls(population, Cloud.plain(population, now, record), history, True)
+        random = record.furthest is not None
+        whole = cls(population, now, history, record=record, random_threshold=random)
+        return whole._reduced(budget, draws)
 
-        population = surviving(population, now, history, draws, 0)
-        random_threshold = record.furthest is not None
-        if model.process.scatters:
-            size = budget // (
-                len(population) * (1 if model.environment.steady else _SWITCHING_COST)
-            )
-            fewest = 64 if model.environment.steady else 8
-            cloud = clouds.from_particles(
-                population, record, now, int(np.clip(size, fewest, 2**14))
-            )
-        else:
-            wide = len(set(effect_names(model, record)) - {"rate"}) + random_threshold > 0
-            size = budget // (len(population) * 10) if wide else 1
-            cloud = clouds.on_a_curve(population, record, random_threshold, size)
-        return cls(population, cloud, history, True)
+    def _reduced(self, budget: int, draws: int | None) -> Self:
+        """The same, with only as many draws and beginnings as the family can afford."""
+        raise NotImplementedError
+
+    def _evaluate(self, kind: int, ages: Floats, levels: Floats) -> Floats:
+        """Both log tails, or the one log density; indexed by side, question and draw."""
+        raise NotImplementedError
+
+    def units(self, draws: Integers, rng: np.random.Generator, threshold: float = np.nan) -> Units:
+        """Draw what the unit is like under each of the given draws, to be run to any threshold."""
+        raise NotImplementedError
 
     def __len__(self) -> int:
         return len(self.population)
 
     @property
-    def entries(self) -> Entries:
-        """Where the unit begins; only a typical level if it has its own."""
-        return self.cloud.entries
+    def seen(self) -> bool:
+        """Whether the unit has a record."""
+        return self.record is not None
+
+    @property
+    def own_start(self) -> bool:
+        """Whether a new unit begins at its own initial level."""
+        return self.start is None and self.population.model.estimates_start
 
     @property
     def resolution(self) -> float:
@@ -134,7 +121,7 @@ class Outlook:
 
     def rough_life(self, threshold: float, since: float) -> tuple[float, float]:
         """The log time from ``since`` until the mean path is at a threshold, and a small step."""
-        points = self.cloud.points.thin(200)
+        points = self._points.thin(200)
         model, given, timeline = points.model, points.given(0), Timeline(points, self.history)
         values, time = given[0], self.entries.time.min(keepdims=True)
         level = values.get("own_level", self.entries.hindmost(model.sign))
@@ -149,6 +136,21 @@ class Outlook:
             ages = timeline.age_at(timeline.time_at(time) + np.fmax(rise / pace, 0.0))
             guess = np.log(np.fmax(np.median(ages) - since, 0.01 * since))
         return float(guess), 0.1
+
+    @property
+    def _points(self) -> Population:
+        """The draws, with any values that are the unit's own."""
+        return self.population
+
+    def beginnings(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draw ages and levels at which the unit begins, as columns, with no thinning."""
+        entries = self.entries if self.seen else self.start or self.population.entries
+        entry = rng.choice(len(entries.weight), size=count, p=entries.weight)
+        return entries.time[entry, None], entries.level[entry, None]
+
+    def under(self, population: Population) -> Self:
+        """The same question under other draws, which hold any effects but that on the rate."""
+        return replace(self, population=population)
 
     def having_survived(self, age: float, threshold: float) -> Self:
         """The same, given that the unit had not reached its threshold by some age."""
@@ -182,85 +184,47 @@ class Outlook:
         assert self.survived is not None
         return reconcile(self._evaluate(PASSED, *(np.array([x]) for x in self.survived)))
 
-    @cached_property
-    def blocks(self) -> list[Block]:
-        """The cloud's points, in order."""
-        points, size = self.cloud.points, len(self.cloud.points)
-        if not points.model.environment.steady:
-            size = _POINTS_AT_ONCE // 5
-        elif "unit_spread" in points.values:
-            size = _POINTS_AT_ONCE * (1 if self.cloud.log_weight.shape[1] == 1 else 8)
-        return [
-            Block(Timeline(some, self.history), self.entries, self.cloud.record)
-            for some in points.split(size)
-        ]
+    def _with_entries(self, most: int) -> Self:
+        """Keep a few of many beginnings, in order of their lead over the mean path."""
+        entries = self.entries
+        if len(entries.weight) <= most:
+            return self
+        some = self.population.thin(50)
+        values, reference = some.given(1)
+        rise = some.model.scale.rise(np, entries.level[:1], entries.level[None], values, reference)
+        lead = rise - values["rate"] * Timeline(some, self.history).time_at(entries.time[None])
+        return replace(self, entries=entries.thin(np.median(np.nan_to_num(lead), axis=0), most))
 
-    def _evaluate(self, kind: int, ages: Floats, levels: Floats) -> Floats:
-        def evaluate(block: Block) -> Floats:
-            logs, points = block.evaluate(kind, ages, levels), block.points
-            if len(logs) == 2:
-                return logs
-            with np.errstate(all="ignore"):
-                if kind == PASSAGE:
-                    jacobian = block.timeline.log_pace(ages[None])
-                else:
-                    jacobian = -points.model.law.log_growth(np, levels[None], *points.given(1))
-                return np.where(logs > -np.inf, logs + jacobian.T, -np.inf)
-
-        logs, weights = (
-            np.concatenate(in_threads(evaluate, self.blocks), axis=-1),
-            self.cloud.log_weight,
-        )
-        if weights.shape[1] == 1:
-            return logs
-        return log_sum(logs.reshape(*logs.shape[:2], *weights.shape) + weights)
+    def _with_draws(self, draws: int | None, affordable: int = 0) -> Self:
+        """Thin the draws, and drop those under which no unit could have come this far."""
+        population = self.population.thin(draws or max(_FEWEST_DRAWS, affordable))
+        age = self.entries.time.max()
+        running = np.isfinite(Timeline(population, self.history).time_at(np.array([age])))
+        if not running.any():
+            raise QuestionError(
+                f"Under {population.model.label} no unit survives to age {age:g}: the clock "
+                "has blown up by then. Refit with this unit's readings included."
+            )
+        kept = np.flatnonzero(np.broadcast_to(running, len(population)))
+        return replace(self, population=population.take(by_spread(population, kept)))
 
 
-def _cost(population: Population, seen: bool) -> int:
-    """Roughly how many tails one point needs, for a life as long as the fitted records."""
-    model, values = population.model, population.values
-    cost = 1 if model.environment.steady else _SWITCHING_COST
-    if "rate" not in model.varying or not model.process.scatters:
-        return cost
-    widths = (
-        values["unit_spread"] * values["rate"] * population.reference.time**0.5 / values["sigma"]
-    )
-    ratio = 1 if seen else np.median(widths)
-    return cost * int(
-        2 * GRIDS[0][0] / SPACING * np.hypot(1, min(ratio, 10) if cost == 1 else ratio)
-    )
+def by_spread(population: Population, draws: Integers) -> Integers:
+    """Put some draws in the order that every outlook keeps, which is that of ``unit_spread``.
+
+    Draws in one block share a grid size, so like goes with like.
+    """
+    if "unit_spread" not in population.values:
+        return draws
+    return draws[np.argsort(population.values["unit_spread"][draws], kind="stable")]
 
 
-def surviving(
-    population: Population,
-    entries: Entries,
-    history: Histories | None,
-    draws: int | None,
-    affordable: int,
-) -> Population:
-    """Thin the draws, and drop those under which no unit could have come as far as ``entries``."""
-    population, age = population.thin(draws or max(_MIN_DRAWS, affordable)), entries.time.max()
-    running = np.isfinite(Timeline(population, history).time_at(np.array([age])))
-    if not running.any():
-        raise QuestionError(
-            f"Under {population.model.label} no unit survives to age {age:g}: the clock "
-            "has blown up by then. Refit with this unit's readings included."
-        )
-    kept = np.flatnonzero(np.broadcast_to(running, len(population)))
-    if "unit_spread" in population.values:
-        # Draws in one block share a grid size, so put like with like.
-        kept = kept[np.argsort(population.values["unit_spread"][kept])]
-    return population.take(kept)
+def start_range(outlooks: Outlooks) -> tuple[float, float]:
+    """The lowest and the highest level at which the unit begins, or a typical one twice."""
+    levels = np.concatenate([outlook.entries.level for _, outlook in outlooks])
+    return float(levels.min()), float(levels.max())
 
 
-def thinned(
-    entries: Entries, population: Population, history: Histories | None, most: int
-) -> Entries:
-    """Keep a few of many beginnings, in order of their lead over the mean path."""
-    model, some = population.model, population.thin(50)
-    if len(entries.weight) <= most:
-        return entries
-    values, reference = some.given(1)
-    rise = model.scale.rise(np, entries.level[:1], entries.level[None], values, reference)
-    lead = rise - values["rate"] * Timeline(some, history).time_at(entries.time[None])
-    return entries.thin(np.median(np.nan_to_num(lead), axis=0), most)
+def assumed_stresses(outlooks: Outlooks) -> Where:
+    """The stresses that a forecast assumes, by the unit's age."""
+    return next((describe(outlook.history) for _, outlook in outlooks if outlook.history), {})

@@ -14,9 +14,9 @@ from degbayes.parts.steps import Steps
 from degbayes.posterior.population import Population
 from degbayes.prediction.conditions import plan
 from degbayes.prediction.diffusions.motion import Motion
-from degbayes.prediction.increments.factor_sums import threshold_beyond
+from degbayes.prediction.families import new_units
 from degbayes.prediction.numerics import in_threads
-from degbayes.prediction.simulation import AnyUnits, Units
+from degbayes.prediction.units import Units, threshold_beyond
 
 _READINGS_AT_ONCE = 200_000
 #: A few summaries of the data may lie outside those of all replicas by chance.
@@ -82,9 +82,7 @@ class Schedule:
             found[:, :, group] = np.reshape(paths, (2, len(population), len(group), -1))
         return Paths(*found)
 
-    def follow(
-        self, units: AnyUnits, rows: Integers, first: int, rng: np.random.Generator
-    ) -> Paths:
+    def follow(self, units: Units, rows: Integers, first: int, rng: np.random.Generator) -> Paths:
         """Run units through those rows of the schedule, from the reading ``first`` on."""
         model, planned = self.steps.model, self.planned[rows, first:]
         side = model.sign if self.by_level else 1
@@ -133,12 +131,12 @@ class Schedule:
         draws: Integers,
         rows: Integers,
         rng: np.random.Generator,
-    ) -> AnyUnits:
+    ) -> Units:
         steps, gauge = self.steps, self.steps.model.measurement
         if steps.model.estimates_start:
-            return Units.new(population, None, history, draws, rng)
+            return new_units(population, None, history, draws, rng)
         time, level = (column[rows, None] for column in steps.begin)
-        units = Units.new(population, Entries.at(time[0, 0], level[0, 0]), history, draws, rng)
+        units = new_units(population, Entries.at(time[0, 0], level[0, 0]), history, draws, rng)
         if gauge and steps.loose.any():
             error = rng.standard_normal(level.shape) * steps.loose[rows, None]
             level = gauge.blur(np, level, error, units.population.given(1)[0])

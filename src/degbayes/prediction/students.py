@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from degbayes.kernels.compiling import Floats
-from degbayes.prediction.increments.importance import shifted_points
+from degbayes.prediction.points import shifted_points
 
 
 class Student(NamedTuple):

@@ -1,22 +1,22 @@
 """The outlook on one unit under a model that can only be simulated."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import log_expit
 
-from degbayes.data import Histories
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.process import ABOVE, PASSAGE, PASSED
-from degbayes.parts.layout import Layout
 from degbayes.parts.origin import Entries
 from degbayes.posterior.population import Population
 from degbayes.prediction.approximate.passages import lives_on_a_grid
-from degbayes.prediction.increments.clouds import Cloud
+from degbayes.prediction.approximate.units import CustomUnits
+from degbayes.prediction.increments.units import IncrementUnits
 from degbayes.prediction.numerics import in_threads, log_sum
-from degbayes.prediction.outlook import Outlook, surviving
-from degbayes.prediction.simulation import Units
+from degbayes.prediction.outlook import Outlook
+from degbayes.prediction.units import Units
 
 _NEW_DRAWS, _NEW_PATHS = 100, 100_000
 _UNIT_DRAWS, _UNIT_PATHS, _CANDIDATES, _FEWEST_CANDIDATES = 25, 1000, 40, 400
@@ -27,32 +27,16 @@ _FEWEST_EVENTS = 5
 class SimulatedOutlook(Outlook):
     """Each draw's law is that of its simulated paths, slightly smoothed."""
 
-    @classmethod
-    def of_new_unit(
-        cls,
-        population: Population,
-        start: Entries | None,
-        history: Histories | None,
-        random_threshold: bool,
-        budget: int,
-        draws: int | None,
-    ) -> Self:
-        entries = start or population.entries
-        kept = surviving(population, entries, history, draws or _NEW_DRAWS, 0)
-        return cls(kept, Cloud.plain(kept, entries), history, start=start)
+    def _reduced(self, budget: int, draws: int | None) -> Self:
+        return self._with_draws(draws or (_UNIT_DRAWS if self.seen else _NEW_DRAWS))
 
-    @classmethod
-    def of_record(
-        cls,
-        population: Population,
-        record: Layout,
-        now: Entries,
-        history: Histories | None,
-        budget: int,
-        draws: int | None,
-    ) -> Self:
-        kept = surviving(population, now, history, draws or _UNIT_DRAWS, 0)
-        return cls(kept, Cloud.plain(kept, now, record), history, True)
+    def units(self, draws: Integers, rng: np.random.Generator, threshold: float = np.nan) -> Units:
+        if self.seen:
+            time, level = (np.full((len(draws), 1), column[0]) for column in self.entries[:2])
+            return Lookalikes(self, draws, time, level)
+        if self.population.model.process.whole:
+            return CustomUnits(self.population.take(draws), *self.beginnings(len(draws), rng))
+        return IncrementUnits.new(self, draws, rng)
 
     @property
     def _paths(self) -> int:
@@ -67,11 +51,6 @@ class SimulatedOutlook(Outlook):
         logs = self._outcomes(PASSED, threshold)
         return float(np.median(logs[np.isfinite(logs)])) if np.isfinite(logs).any() else 0.0, 0.1
 
-    def lookalikes(self, draws: Integers) -> "Lookalikes":
-        """The unit, once under each of the given draws."""
-        time, level = (np.full((len(draws), 1), column[0]) for column in self.entries[:2])
-        return Lookalikes(self, draws, time, level)
-
     @cached_property
     def _kept(self) -> dict[tuple[int, float], Floats]:
         return {}
@@ -82,7 +61,7 @@ class SimulatedOutlook(Outlook):
         def simulate(half: int) -> Floats:
             rng = np.random.default_rng(half)
             draws = np.array_split(np.arange(len(self)).repeat(self._paths), 2)[half]
-            units = Units.of(self, np.nan, draws, rng)
+            units = self.units(draws, rng)
             if kind == ABOVE:
                 return self.population.model.sign * units.levels_at(np.array([asked]), rng)[:, 0]
             with np.errstate(divide="ignore"):
@@ -143,7 +122,7 @@ class Lookalikes(NamedTuple):
 
     def take(self, rows: Any) -> "Lookalikes":
         """Some of the units."""
-        return self.outlook.lookalikes(self.draws[rows])
+        return Lookalikes(self.outlook, self.draws[rows], self.time[rows], self.level[rows])
 
     def lives(self, threshold: float, rng: np.random.Generator) -> Floats:
         """Simulate each unit's age at a threshold."""
@@ -163,12 +142,12 @@ class Lookalikes(NamedTuple):
         return found
 
     def _borrowed(self, draw: int, count: int, future: Floats, rng: np.random.Generator) -> Floats:
-        outlook, record = self.outlook, self.outlook.cloud.record
+        outlook, record = self.outlook, self.outlook.record
         assert record is not None
         model, given = outlook.population.model, outlook.population.take([draw]).given(1)
         begin = Entries.at(record.begin_time[0], record.begin_level[0])
         many = np.full(max(count * _CANDIDATES, _FEWEST_CANDIDATES), draw)
-        units = Units.new(outlook.population, begin, outlook.history, many, rng)
+        units = replace(outlook, entries=begin, start=begin, record=None).units(many, rng)
         true = np.hstack([units.level, units.levels_at(np.append(record.end_time, future), rng)])
         read, seen = true[:, : len(record) + 1], np.append(begin.level, record.end_level)[None]
         with np.errstate(all="ignore"):

@@ -1,4 +1,4 @@
-"""Simulated units of a user's simulator, and lives read off simulated paths."""
+"""Simulated units of a user's simulator."""
 
 from collections.abc import Callable
 from functools import lru_cache

@@ -18,7 +18,12 @@ from degbayes.parts.layout import Layout
 from degbayes.parts.whitening import stacked
 from degbayes.posterior.population import Population
 from degbayes.prediction.cells.lognormal_records import cells_of, effect_covariance, whitened
-from degbayes.prediction.increments import importance
+from degbayes.prediction.points import (
+    CLOSE,
+    log_logistic,
+    shifted_points,
+    standard_normals,
+)
 
 _GUESSES, _SPARE_ENTRIES, _MAX_GUESSES = 32, 5_000_000, 4096
 _SEARCH = 128
@@ -43,16 +48,14 @@ class _Proposal(NamedTuple):
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Evenly spread guesses, by guess and unit."""
         units, size = self.mode.shape
-        points = importance.shifted_points(rng, units, count, size)
-        return self.mode + np.matvec(
-            self.root, importance.standard_normals(points, importance.CLOSE)[0].T
-        )
+        points = shifted_points(rng, units, count, size)
+        return self.mode + np.matvec(self.root, standard_normals(points, CLOSE)[0].T)
 
     def log_density(self, effects: Floats) -> Floats:
         """At guesses that are indexed in that way."""
-        x = np.abs(np.matvec(np.linalg.inv(self.root), effects - self.mode)) / importance.CLOSE
-        widths = np.log(importance.CLOSE * np.diagonal(self.root, axis1=1, axis2=2))
-        return -(x + 2 * np.log1p(np.exp(-x)) + widths).sum(axis=-1)
+        x = np.matvec(np.linalg.inv(self.root), effects - self.mode) / CLOSE
+        widths = CLOSE * np.diagonal(self.root, axis1=1, axis2=2)
+        return log_logistic(x) - np.log(widths).sum(axis=-1)
 
 
 class Chained:

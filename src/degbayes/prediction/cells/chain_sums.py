@@ -22,8 +22,11 @@ from degbayes.prediction.cells.chain_records import Chained, guesses_for
 from degbayes.prediction.cells.fourier import FAINT, MAX_TERMS, Series, Sums
 from degbayes.prediction.cells.lognormal_records import effect_covariance
 from degbayes.prediction.cells.spans import Span
-from degbayes.prediction.increments import importance
 from degbayes.prediction.numerics import choose, in_threads, log_sum, normalised
+from degbayes.prediction.points import (
+    lattice_points,
+    thin_points,
+)
 
 _REACH, _SPACING = 8.5, 1.5
 _MAX_POINTS, _SPARE_POINTS = 96, 2048
@@ -108,7 +111,7 @@ class ChainSums:
             effects, log_weight, beliefs = self._guesses
             size = min(log_weight.shape[1], max(_KEPT_GUESSES, _SPARE_POINTS // len(effects)))
             key, rng = np.matvec(effects, gradient), np.random.default_rng(0)
-            kept, log_weight = importance.thin(log_weight, key, size, rng)
+            kept, log_weight = thin_points(log_weight, key, size, rng)
             effects, beliefs = (
                 np.take_along_axis(x, kept[..., None], 1) for x in (effects, beliefs)
             )
@@ -160,7 +163,7 @@ class ChainSums:
         )
         rng = np.random.default_rng(0)
         along = _REACH * (2 * (np.arange(count) + rng.random((draws, 1))) / count - 1)
-        others = ndtri(importance.lattice_points(rng, draws, count, size - 1))
+        others = ndtri(lattice_points(rng, draws, count, size - 1))
         z = np.stack([along, *others], axis=-1)
         # A reflection takes the first axis to the gradient.
         normal = gradient / np.maximum(spread, 1e-300)[:, None]

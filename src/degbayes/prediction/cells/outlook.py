@@ -5,18 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from degbayes.data import Histories
-from degbayes.kernels.compiling import Floats
+from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.process import PASSAGE, RISE
-from degbayes.parts.layout import Layout
-from degbayes.parts.origin import Entries
-from degbayes.posterior.population import Population
 from degbayes.prediction.cells.chain_sums import ChainSums
 from degbayes.prediction.cells.lognormal_sums import LognormalSums
+from degbayes.prediction.cells.units import CellUnits
 from degbayes.prediction.conditions import Timeline
-from degbayes.prediction.increments.clouds import Cloud
 from degbayes.prediction.numerics import log_difference, log_sum, reconcile
-from degbayes.prediction.outlook import Outlook, surviving, thinned
+from degbayes.prediction.outlook import Outlook
 
 _DRAWS, _MAX_ENTRIES, _MAX_COSTLY_ENTRIES = 500, 64, 16
 _NUDGE, _CELL_NUDGE = 1e-5, 0.1
@@ -25,39 +21,23 @@ _NUDGE, _CELL_NUDGE = 1e-5, 0.1
 class CellOutlook(Outlook):
     """Paths only advance, so being past a level and having reached it are one question."""
 
-    @classmethod
-    def of_new_unit(
-        cls,
-        population: Population,
-        start: Entries | None,
-        history: Histories | None,
-        random_threshold: bool,
-        budget: int,
-        draws: int | None,
-    ) -> Self:
-        most = _MAX_ENTRIES if _affordable(population) else _MAX_COSTLY_ENTRIES
-        entries = thinned(start or population.entries, population, history, most)
-        kept = surviving(population, entries, history, draws, _affordable(population))
-        return cls(kept, Cloud.plain(kept, entries), history, start=start)
+    def _reduced(self, budget: int, draws: int | None) -> Self:
+        model = self.population.model
+        if model.environment.markov and model.varying:
+            return self._with_entries(_MAX_COSTLY_ENTRIES)._with_draws(draws)
+        return self._with_entries(_MAX_ENTRIES)._with_draws(draws, _DRAWS)
 
-    @classmethod
-    def of_record(
-        cls,
-        population: Population,
-        record: Layout,
-        now: Entries,
-        history: Histories | None,
-        budget: int,
-        draws: int | None,
-    ) -> Self:
-        kept = surviving(population, now, history, draws, _affordable(population))
-        return cls(kept, Cloud.plain(kept, now, record), history, True)
+    def units(
+        self, draws: Integers, rng: np.random.Generator, threshold: float = np.nan
+    ) -> CellUnits:
+        timeline = Timeline(self.population.take(draws), self.history)
+        return CellUnits(timeline, *self.beginnings(len(draws), rng), *self.sums.draw(draws, rng))
 
     @cached_property
     def sums(self) -> ChainSums | LognormalSums:
         """What answers the questions."""
         kind = ChainSums if self.population.model.environment.markov else LognormalSums
-        return kind(self.population, self.cloud.record)
+        return kind(self.population, self.record)
 
     def _evaluate(self, kind: int, ages: Floats, levels: Floats) -> Floats:
         if kind not in (PASSAGE, RISE):
@@ -120,8 +100,3 @@ class RoughCellOutlook(CellOutlook):
     @cached_property
     def sums(self) -> LognormalSums:
         return LognormalSums(self.population, None)
-
-
-def _affordable(population: Population) -> int:
-    model = population.model
-    return 0 if model.environment.markov and model.varying else _DRAWS

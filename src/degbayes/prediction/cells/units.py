@@ -1,7 +1,7 @@
 """Simulated units of a model that works in cells."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from degbayes.kernels.simulate import simulate_batch
 from degbayes.parts.cells import cell_table
 from degbayes.parts.grid import Grid
 from degbayes.posterior.population import Population
-from degbayes.prediction.cells.outlook import CellOutlook
 from degbayes.prediction.cells.spans import Span
 from degbayes.prediction.conditions import Timeline
 from degbayes.prediction.increments.running import stack_rows
@@ -19,7 +18,7 @@ _UNITS_AT_ONCE = 1000
 
 
 class CellUnits(NamedTuple):
-    """Units to run: unit ``i`` has draw ``i`` of the population, and row ``i`` of the rest.
+    """Units with their own ``effects``, and the hidden ``state`` in which each begins, or its law.
 
     A question cuts the cell in which it ends. The one exception is the level at an age along the
     level, which is read off a path that is straight within each cell.
@@ -30,15 +29,6 @@ class CellUnits(NamedTuple):
     level: Floats
     effects: Floats
     state: Floats
-
-    @classmethod
-    def of(cls, outlook: CellOutlook, draws: Integers, rng: np.random.Generator) -> Self:
-        """Draw what an outlook's unit is like, under each of the given draws."""
-        entries = outlook.entries if outlook.seen else outlook.start or outlook.population.entries
-        entry = rng.choice(len(entries.weight), size=len(draws), p=entries.weight)
-        timeline = Timeline(outlook.population.take(draws), outlook.history)
-        begin = entries.time[entry, None], entries.level[entry, None]
-        return cls(timeline, *begin, *outlook.sums.draw(draws, rng))
 
     @property
     def population(self) -> Population:

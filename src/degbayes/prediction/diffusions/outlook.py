@@ -1,26 +1,23 @@
 """A diffusion's view of one unit's future. Its last level is all that its record has to say."""
 
 import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from degbayes.data import Histories
 from degbayes.errors import ApproximationWarning, ComputationError
-from degbayes.kernels.compiling import Floats
+from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.diffusions.contour import PDF
 from degbayes.kernels.process import ABOVE, PASSAGE, PASSED
-from degbayes.parts.layout import Layout
-from degbayes.parts.origin import Entries
-from degbayes.posterior.population import Population
 from degbayes.prediction.diffusions.levels import log_level_tails
 from degbayes.prediction.diffusions.life import missed_tolerance
 from degbayes.prediction.diffusions.motion import Motion
 from degbayes.prediction.diffusions.passage import Passage
 from degbayes.prediction.diffusions.starts import Start
 from degbayes.prediction.diffusions.transitions import log_transitions
-from degbayes.prediction.increments.clouds import Cloud
+from degbayes.prediction.diffusions.units import DiffusionUnits
 from degbayes.prediction.numerics import log_sum
 from degbayes.prediction.outlook import Outlook
 
@@ -33,32 +30,15 @@ _ROUGH = 0.01
 class DiffusionOutlook(Outlook):
     """Lives come from the exit-time solver, and levels from the transition density."""
 
-    @classmethod
-    def of_new_unit(
-        cls,
-        population: Population,
-        start: Entries | None,
-        history: Histories | None,
-        random_threshold: bool,
-        budget: int,
-        draws: int | None,
-    ) -> Self:
-        entries, kept = start or population.entries, population.thin(draws or _DRAWS)
-        entries = entries.thin(population.model.sign * entries.level, _MAX_ENTRIES)
-        return cls(kept, Cloud.plain(kept, entries), start=start)
+    def _reduced(self, budget: int, draws: int | None) -> Self:
+        kept = self.population.thin(draws or (_UNIT_DRAWS if self.seen else _DRAWS))
+        entries = self.entries.thin(kept.model.sign * self.entries.level, _MAX_ENTRIES)
+        return replace(self, population=kept, entries=entries)
 
-    @classmethod
-    def of_record(
-        cls,
-        population: Population,
-        record: Layout,
-        now: Entries,
-        history: Histories | None,
-        budget: int,
-        draws: int | None,
-    ) -> Self:
-        kept = population.thin(draws or _UNIT_DRAWS)
-        return cls(kept, Cloud.plain(kept, now), seen=True)
+    def units(
+        self, draws: Integers, rng: np.random.Generator, threshold: float = np.nan
+    ) -> DiffusionUnits:
+        return DiffusionUnits(self.population.take(draws), *self.beginnings(len(draws), rng))
 
     @property
     def draws_lives(self) -> bool:
@@ -73,21 +53,21 @@ class DiffusionOutlook(Outlook):
         return Motion.of_draws(self.population)
 
     @cached_property
-    def _known(self) -> dict[float, list[tuple[float, float, Passage]]]:
+    def _kept(self) -> dict[float, list[tuple[float, float, Passage]]]:
         return {}
 
     def _passages(self, level: float) -> list[tuple[float, float, Passage]]:
         """For each age at which units begin short of a level: it, its weight, and their way."""
-        if level not in self._known:
+        if level not in self._kept:
             (ages, starts, weights), side = self.entries, self.population.model.sign
             short, (low, high) = side * (level - starts) > 0, self._motion.equation.domain
-            self._known[level] = []
+            self._kept[level] = []
             for age in np.unique(ages[short & (low < level < high)]):
                 own = short & (ages == age)
                 start = Start.among(starts[own], weights[own])
                 way = Passage.of_diffusion(self._motion, start, level, side, None)
-                self._known[level].append((age, weights[own].sum(), way))
-        return self._known[level]
+                self._kept[level].append((age, weights[own].sum(), way))
+        return self._kept[level]
 
     def _evaluate(self, kind: int, ages: Floats, levels: Floats) -> Floats:
         if kind not in (PASSED, PASSAGE):

@@ -20,11 +20,9 @@ from degbayes.posterior.population import Population
 from degbayes.prediction.conditions import Where, plan
 from degbayes.prediction.families import outlook_type
 from degbayes.prediction.fleets import quick
-from degbayes.prediction.forecasts import Outlooks
-from degbayes.prediction.increments.clouds import Cloud
 from degbayes.prediction.laws.life import LifeLaw
 from degbayes.prediction.numerics import log_sum
-from degbayes.prediction.outlook import Outlook
+from degbayes.prediction.outlook import Outlook, Outlooks
 
 _BUDGET = 20_000
 _GAUGE_SLACK = 5.0
@@ -89,8 +87,8 @@ class Fleet:
             return [(each.weight, self._outlook(each, unit)) for each in self.members], threshold
         threshold = float(member.steps.last.level[unit]) if np.isnan(threshold) else threshold
         one, history = member.population.thin(1), member.history(unit, self.since[unit])
-        gone = outlook_type(one)(one, Cloud.plain(one, Entries.at(0.0, threshold)), history, True)
-        return [(1.0, gone)], threshold
+        gone = Entries.at(0.0, threshold)
+        return [(1.0, outlook_type(one)(one, gone, history, start=gone))], threshold
 
     def _outlook(self, member: Member, unit: int) -> Outlook:
         steps, model = member.steps, member.population.model

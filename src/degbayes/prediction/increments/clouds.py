@@ -15,35 +15,35 @@ from degbayes.parts.algebra import Vector
 from degbayes.parts.course import Course
 from degbayes.parts.gaussian import effect_names, locate
 from degbayes.parts.layout import Layout
-from degbayes.parts.origin import Entries
 from degbayes.posterior.population import Population
 from degbayes.prediction.increments import importance
 from degbayes.prediction.increments.factor_grid import unit_grid
 from degbayes.prediction.numerics import normalised
+from degbayes.prediction.points import (
+    shifted_points,
+    standard_normals,
+    thin_points,
+)
 
 _REACH = 9.0
-_WIDE = 0.8
 _MAX_POINTS = 8192
 
 
 class Cloud(NamedTuple):
     """Draw ``d`` has the points ``d * size`` onwards, and row ``d`` of normalised weights.
 
-    The unit begins at ``entries``, or at a point's ``own_level``. What ``record`` says of its
-    factor and its state is still to be counted.
+    A point may hold the ``own_level`` at which the unit begins. What ``record`` says of its factor
+    and its state is still to be counted.
     """
 
     points: Population
     log_weight: Floats
-    entries: Entries
     record: Layout | None = None
 
     @classmethod
-    def plain(
-        cls, population: Population, entries: Entries, record: Layout | None = None
-    ) -> "Cloud":
+    def plain(cls, population: Population, record: Layout | None) -> "Cloud":
         """One point for each draw."""
-        return cls(population, np.zeros((len(population), 1)), entries, record)
+        return cls(population, np.zeros((len(population), 1)), record)
 
 
 def fewest_points(dimensions: int) -> int:
@@ -57,18 +57,14 @@ def open_effects(population: Population, own_start: bool) -> list[str]:
     return [name for name in population.model.varying if name not in fixed]
 
 
-def unseen(
-    population: Population, entries: Entries, own_start: bool, random_threshold: bool, size: int
-) -> Cloud:
+def unseen(population: Population, own_start: bool, random_threshold: bool, size: int) -> Cloud:
     """A unit with no record; with ``own_start`` it begins at its own initial level."""
     dimensions = len(open_effects(population, own_start)) + random_threshold
     nodes = _nodes(len(population), size, dimensions)
-    return at_nodes(population, entries, own_start, *nodes)
+    return at_nodes(population, own_start, *nodes)
 
 
-def at_nodes(
-    population: Population, entries: Entries, own_start: bool, z: Vector, log_weight: Floats
-) -> Cloud:
+def at_nodes(population: Population, own_start: bool, z: Vector, log_weight: Floats) -> Cloud:
     """A new unit at standard normal values of its open effects, and then of any threshold."""
     names, values = open_effects(population, own_start), population.given(1)[0]
     lower = algebra.cholesky(np, population.model.effect_covariance(values, names))
@@ -77,7 +73,7 @@ def at_nodes(
         own["own_level"] = own.get("initial_level", values["initial_level"])
     if len(z) > len(names):
         own["threshold_hazard"] = -log_ndtr(-z[-1])
-    return _gather(population, own, log_weight, entries)
+    return _gather(population, own, log_weight)
 
 
 def on_a_curve(population: Population, record: Layout, random_threshold: bool, size: int) -> Cloud:
@@ -102,9 +98,7 @@ def on_a_curve(population: Population, record: Layout, random_threshold: bool, s
     if random_threshold:
         own["threshold_hazard"] = -log_ndtr(-z[-1])
 
-    cloud = _gather(
-        population, own, log_weight, Entries.at(record.begin_time[0], record.begin_level[0])
-    )
+    cloud = _gather(population, own, log_weight)
     if names:
         blocks = importance.in_blocks(cloud.points, record, 16)
         each = np.concatenate([unit_grid(block, record).log_likelihood for block in blocks])
@@ -112,7 +106,7 @@ def on_a_curve(population: Population, record: Layout, random_threshold: bool, s
     return cloud._replace(log_weight=normalised(log_weight), record=record)
 
 
-def from_particles(population: Population, record: Layout, now: Entries, size: int) -> Cloud:
+def from_particles(population: Population, record: Layout, size: int) -> Cloud:
     """A unit whose every unknown is sampled, at its last reading."""
     rng = np.random.default_rng(0)
     paths = max(importance.paths_needed(population, record), 8 * population.model.hides_path, 1)
@@ -120,20 +114,20 @@ def from_particles(population: Population, record: Layout, now: Entries, size: i
     groups = max(importance.groups_needed(population, record, paths, rng) // 2, -(-size // paths))
     size, weights, owns = min(size, groups * paths), [], []
     for block in importance.in_blocks(population, record, groups * paths):
-        sample = importance.sample_unit(block, record, groups, paths, _WIDE, rng)
+        sample = importance.sample_unit(block, record, groups, paths, importance.WIDE, rng)
         flat = {name: value.reshape(len(block), -1) for name, value in sample.own.items()}
         log_weight = normalised(sample.log_weight.reshape(len(block), -1))
         if "unit_multiplier" in flat:
             flat["log_factor"] = np.log(flat.pop("unit_multiplier"))
         if not population.model.environment.steady:
             flat["initial_law"] = sample.belief.reshape(*log_weight.shape, -1)
-        kept, log_weight = importance.thin(
+        kept, log_weight = thin_points(
             log_weight, flat.get("log_factor", flat["own_level"]), size, rng
         )
         weights.append(log_weight)
         owns.append({k: v[np.arange(len(block))[:, None], kept] for k, v in flat.items()})
     own = {name: np.concatenate([part[name] for part in owns]) for name in owns[0]}
-    return _gather(population.without("unit_spread"), own, np.concatenate(weights), now)
+    return _gather(population.without("unit_spread"), own, np.concatenate(weights))
 
 
 def _nodes(draws: int, size: int, dimensions: int) -> tuple[Vector, Floats]:
@@ -141,11 +135,11 @@ def _nodes(draws: int, size: int, dimensions: int) -> tuple[Vector, Floats]:
     if dimensions == 0:
         return [], np.zeros((draws, 1))
     size = 2 ** int(np.log2(np.clip(size, fewest_points(dimensions), _MAX_POINTS)))
-    points = importance.shifted_points(np.random.default_rng(0), draws, size, dimensions)
+    points = shifted_points(np.random.default_rng(0), draws, size, dimensions)
     if dimensions == 1:
         z = _REACH * (2 * points[0] - 1)
         return [z], -0.5 * z**2
-    z, log_weight = importance.standard_normals(points, 1.0)
+    z, log_weight = standard_normals(points, 1.0)
     return list(z), log_weight
 
 
@@ -160,13 +154,11 @@ def _own(population: Population, names: list[str], effects: Vector) -> dict[str,
     return own
 
 
-def _gather(
-    population: Population, own: dict[str, Floats], log_weight: Floats, entries: Entries
-) -> Cloud:
+def _gather(population: Population, own: dict[str, Floats], log_weight: Floats) -> Cloud:
     draws, size = log_weight.shape
     flat = {
         name: np.broadcast_to(v, (draws, size, *v.shape[2:])).reshape(draws * size, *v.shape[2:])
         for name, v in ((name, np.atleast_2d(value)) for name, value in own.items())
     }
     points = population.take(np.arange(draws).repeat(size)).having(**flat)
-    return Cloud(points, normalised(log_weight), entries)
+    return Cloud(points, normalised(log_weight))

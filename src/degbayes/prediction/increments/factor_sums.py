@@ -9,18 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from degbayes.errors import ApproximationWarning, QuestionError
-from degbayes.kernels.compiling import Floats
+from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.process import ABOVE, PASSAGE, PASSED, RISE, log_terms
 from degbayes.parts.layout import Layout
 from degbayes.parts.origin import Entries
-from degbayes.parts.thresholds import log_expm1, softplus
 from degbayes.posterior.population import Population
 from degbayes.prediction.conditions import Timeline
 from degbayes.prediction.exposure.outcomes import Outcomes
 from degbayes.prediction.exposure.uniformisation import Horizons
 from degbayes.prediction.increments.factor_grid import SPACING, UnitGrid, is_resolved, unit_grid
 from degbayes.prediction.increments.factor_law import FactorLaw
-from degbayes.prediction.numerics import log_sum
+from degbayes.prediction.numerics import choose, log_sum
+from degbayes.prediction.units import threshold_beyond
 
 # How far into the law of the unit's factor to look, in standard deviations, and how finely.
 # The last reach leaves out less than the smallest double.
@@ -56,17 +56,6 @@ class _Rule(NamedTuple):
         idle = total < total.max(axis=1, keepdims=True) - 25
         idle |= self.farthest & (total < _LOG_SMALLEST)
         return ((wide & (fine | self.capped)) | idle).all(axis=(0, 1))
-
-
-def threshold_beyond(points: Population, level: Floats, axes: int) -> Floats:
-    """Each point's random threshold, for a unit that is working at ``level``."""
-    model, values = points.model, points.given(axes)[0]
-    if "own_threshold" in values:
-        return values["own_threshold"]
-    law = model.random_threshold
-    assert law is not None
-    hazard = softplus(np, model.sign * law.log_odds(np, level, values)) + values["threshold_hazard"]
-    return law.level_at(np, model.sign * log_expm1(np, hazard), values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +130,17 @@ class Block:
         grid = unit_grid(self.points, self.record, reach, resolution)
         # Only a grid that took a record's likelihood to make is worth keeping.
         return grid if self.record is None else self._kept.setdefault(key, grid)
+
+    def draw(self, level: float, rows: Integers, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Draw a factor, and the law of the state that goes with it, at some of the points."""
+        values = self.points.values
+        if not self.points.model.environment.steady:
+            grid = self.grid(np.array([level]))
+            column = choose(grid.log_weight, rows, rng)
+            return grid.multiplier[rows, column], grid.belief[rows, column]
+        if "unit_spread" in values:
+            return np.exp(self.factor_law.draw(rows, rng)), np.ones(1)
+        return np.exp(values.get("log_factor", np.zeros(len(self.points)))[rows]), np.ones(1)
 
     def _stretch(self, ages: Floats, levels: Floats) -> _Stretch:
         model, given = self.points.model, self.points.given(3)

@@ -6,16 +6,13 @@ parameters shifts the sample anew, so errors average out over the draws.
 """
 
 import warnings
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit
 
 from degbayes.errors import ApproximationWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.kernels.particles import filter_paths
-from degbayes.kernels.special import LOG_SQRT_2PI
 from degbayes.parts import algebra
 from degbayes.parts.algebra import Matrix, Vector
 from degbayes.parts.course import Course
@@ -23,10 +20,11 @@ from degbayes.parts.gaussian import effect_names, locate
 from degbayes.parts.layout import Layout
 from degbayes.posterior.population import Population
 from degbayes.prediction.increments.running import evaluate, stack_rows
-from degbayes.prediction.numerics import log_sum, normalised
+from degbayes.prediction.numerics import log_sum
+from degbayes.prediction.points import CLOSE, shifted_points, standard_normals
 
-#: The logistic scale that best matches a standard normal law.
-CLOSE = 0.6
+#: A logistic scale with tails to spare, for forecasts and hidden states; scores take a closer one.
+WIDE = 0.8
 _PATHS = 16
 _ENTRIES_AT_ONCE = 300_000
 _SPARE_ENTRIES = 1_000_000
@@ -43,34 +41,6 @@ class Sample(NamedTuple):
     belief: Floats
 
 
-@lru_cache(maxsize=32)
-def _sobol(count: int, dimensions: int) -> Floats:
-    if dimensions == 1:
-        return np.arange(count)[:, None] / count
-    from scipy.stats import qmc
-
-    return qmc.Sobol(dimensions, rng=0).random_base2(int(np.ceil(np.log2(count))))[:count]
-
-
-def shifted_points(rng: np.random.Generator, draws: int, count: int, dimensions: int) -> Floats:
-    """Evenly spread points of the unit cube, indexed by dimension, draw and point."""
-    points = (_sobol(count, dimensions).T[:, None] + rng.random((dimensions, draws, 1))) % 1
-    return np.clip(points, 1e-15, 1 - 1e-15)
-
-
-def lattice_points(rng: np.random.Generator, draws: int, count: int, dimensions: int) -> Floats:
-    """Like :func:`shifted_points`, but any run of consecutive points is evenly spread too."""
-    steps = np.sqrt(np.array([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37]))[:dimensions, None, None]
-    points = (steps * np.arange(count) + rng.random((dimensions, draws, 1))) % 1
-    return np.clip(points, 1e-15, 1 - 1e-15)
-
-
-def standard_normals(points: Floats, scale: float) -> tuple[Floats, Floats]:
-    """Logistic variables from uniform ones, and the log weights that make them standard normal."""
-    z = scale * logit(points)
-    return z, (np.log(scale / (points * (1 - points))) - z**2 / 2 - LOG_SQRT_2PI).sum(axis=0)
-
-
 def around(mode: Vector, covariance: Matrix, prior: Matrix, z: Vector) -> tuple[Vector, Floats]:
     """Move standard normals onto one normal law; return them, and their log weights for a prior."""
     lower, prior_lower = algebra.cholesky(np, covariance), algebra.cholesky(np, prior)
@@ -78,20 +48,6 @@ def around(mode: Vector, covariance: Matrix, prior: Matrix, z: Vector) -> tuple[
     white = algebra.solve_lower(prior_lower, effects)
     widths = sum(np.log(a[-1] / b[-1]) for a, b in zip(lower, prior_lower, strict=True))
     return effects, widths + (algebra.dot(z, z) - algebra.dot(white, white)) / 2
-
-
-def thin(
-    log_weight: Floats, key: Floats, size: int, rng: np.random.Generator
-) -> tuple[np.ndarray, Floats]:
-    """Choose points in proportion to the root of their weight, which spares those in the tails."""
-    order, rows = np.argsort(key, axis=1), np.arange(len(key))[:, None]
-    if size == key.shape[1] and np.isfinite(log_weight).all():
-        return order, log_weight[rows, order]
-    half = normalised(log_weight[rows, order] / 2)
-    marks = rows + (np.arange(size) + rng.uniform(1e-6, 1 - 1e-6, (len(key), 1))) / size
-    chosen = np.searchsorted(np.exp(half).cumsum(), marks) - rows * key.shape[1]
-    chosen = chosen.clip(0, key.shape[1] - 1)
-    return order[rows, chosen], half[rows, chosen]
 
 
 def paths_needed(population: Population, layout: Layout) -> int:

@@ -11,7 +11,6 @@ from degbayes.kernels.process import ABOVE, RISE
 from degbayes.prediction.laws.predictive import Band, Predictive
 from degbayes.prediction.numerics import solve_increasing
 from degbayes.prediction.outlook import Outlook
-from degbayes.prediction.simulation import Units
 
 # Levels this many times the typical one, or this close to 0, stand for infinity and for 0.
 LOG_FARTHEST = 200.0
@@ -60,7 +59,7 @@ class LevelLaw(Predictive[Outlook]):
         return np.where(outside[:, None], -np.inf, outlook.log_density(RISE, ages, levels))
 
     def _simulate(self, outlook: Outlook, count: int, rng: np.random.Generator) -> Floats:
-        units = Units.of(outlook, np.nan, rng.integers(len(outlook), size=count), rng)
+        units = outlook.units(rng.integers(len(outlook), size=count), rng)
         return units.levels_at(np.array([self.at]), rng)[:, 0]
 
     def _edge(self) -> tuple[float, int] | None:

@@ -8,10 +8,9 @@ import numpy as np
 from degbayes.errors import ComputationError
 from degbayes.kernels.compiling import Floats
 from degbayes.kernels.process import PASSAGE, PASSED
-from degbayes.prediction.conditions import Where, describe
+from degbayes.prediction.conditions import Where
 from degbayes.prediction.laws.times import LOG_LONGEST, TimeLaw
-from degbayes.prediction.outlook import Outlook
-from degbayes.prediction.simulation import Units
+from degbayes.prediction.outlook import Outlook, assumed_stresses, start_range
 
 _MAX_REDRAWS = 2000
 
@@ -49,20 +48,17 @@ class LifeLaw(TimeLaw[Outlook]):
     @property
     def start(self) -> tuple[float, float]:
         """The lowest and the highest level at which the unit begins, or a typical one twice."""
-        levels = np.concatenate([outlook.entries.level for outlook in self._outlooks])
-        return float(levels.min()), float(levels.max())
+        return start_range(self.members)
 
     @property
     def where(self) -> Where:
         """The stresses that the forecast assumes, by the unit's age."""
-        return next((describe(o.history) for o in self._outlooks if o.history), {})
+        return assumed_stresses(self.members)
 
     def paths(self, ages: Floats, size: int, rng: np.random.Generator) -> Floats:
         """Simulate the unit's true level, by path and increasing age, with no threshold."""
         counts = zip(self._outlooks, rng.multinomial(size, self._weights), strict=True)
-        units = (
-            Units.of(o, self.threshold, rng.integers(len(o), size=n), rng) for o, n in counts if n
-        )
+        units = (o.units(rng.integers(len(o), size=n), rng, self.threshold) for o, n in counts if n)
         return np.concatenate([each.levels_at(ages, rng) for each in units])
 
     def _tails(self, outlook: Outlook, x: Floats) -> Floats:
@@ -83,9 +79,8 @@ class LifeLaw(TimeLaw[Outlook]):
             np.arange(count),
         )
         for _ in range(_MAX_REDRAWS):
-            ages[pending] = Units.of(outlook, self.threshold, draws[pending], rng).lives(
-                self.threshold, rng
-            )
+            units = outlook.units(draws[pending], rng, self.threshold)
+            ages[pending] = units.lives(self.threshold, rng)
             pending = (
                 pending[ages[pending] <= outlook.survived[0]] if outlook.survived else pending[:0]
             )

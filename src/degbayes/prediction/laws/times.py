@@ -13,8 +13,8 @@ from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_numbers
 from degbayes.prediction.laws.predictive import FEW_DRAWS, Predictive
 from degbayes.prediction.numerics import (
+    effective_size,
     log_difference,
-    log_sum,
     probit,
     reconcile,
     solve_increasing,
@@ -84,7 +84,7 @@ class TimeLaw[M: Sized](Predictive[M]):
     def _check_carried(self, logs: Floats, moment: str) -> None:
         """Warn if a moment, whose log in each draw is given, is that of a few long-lived draws."""
         shares = logs + np.log(self.draw_weights)
-        if 2 * log_sum(shares) - log_sum(2 * shares) < np.log(min(FEW_DRAWS, len(shares) / 20)):
+        if 0 < effective_size(shares) < min(FEW_DRAWS, len(shares) / 20):
             warnings.warn(
                 f"Fewer than {FEW_DRAWS} posterior draws carry the {moment} of this life, so the "
                 "data do not settle it. Use quantiles.",
@@ -130,8 +130,12 @@ class TimeLaw[M: Sized](Predictive[M]):
         """Draw times by inverting the distribution function."""
         from scipy.interpolate import PchipInterpolator
 
+        wanted, (at_once, ever) = rng.standard_normal(count), probit(self._limits)
+        if at_once >= min(ever, _TABLE_REACH):
+            # Failure is at once or never, so there is nothing to tabulate.
+            return self._solve(wanted, 1e-4)
         logs, tails = self.tabulate(-_TABLE_REACH, _TABLE_REACH, _TABLE_STEP)
-        wanted, probits = rng.standard_normal(count), probit(reconcile(self._average(tails)))
+        probits = probit(reconcile(self._average(tails)))
         probits, kept = np.unique(np.maximum.accumulate(probits), return_index=True)
         lives = np.exp(PchipInterpolator(probits, logs[kept], extrapolate=False)(wanted))
         lives[np.isnan(lives)] = self._solve(wanted[np.isnan(lives)], 1e-4)

@@ -15,7 +15,7 @@ from degbayes.errors import ApproximationWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.population import Population
 from degbayes.posterior.record import FitRecord
-from degbayes.prediction.evidence import on_a_grid
+from degbayes.prediction.increments.evidence import on_a_grid
 from degbayes.prediction.numerics import effective_size, log_sum
 from degbayes.prediction.parameters import Parameters
 from degbayes.prediction.students import Student

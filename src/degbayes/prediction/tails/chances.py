@@ -13,11 +13,15 @@ from degbayes.kernels.compiling import Floats
 from degbayes.kernels.process import PASSED
 from degbayes.posterior.population import Population
 from degbayes.prediction.conditions import Timeline
-from degbayes.prediction.increments import clouds, importance
-from degbayes.prediction.increments.clouds import Cloud
+from degbayes.prediction.increments import clouds
 from degbayes.prediction.laws.level import LOG_FARTHEST
 from degbayes.prediction.numerics import log_sum, probit, reconcile
-from degbayes.prediction.outlook import Outlook
+from degbayes.prediction.outlook import Outlook, by_spread
+from degbayes.prediction.points import (
+    log_logistic,
+    shifted_points,
+    standard_normals,
+)
 from degbayes.prediction.tails.tilting import tilted
 
 _STEPS, _LONGEST_STEP, _NUDGE, _SETTLED = 12, 4.0, 0.01, 0.05
@@ -36,14 +40,10 @@ class Chances:
     age: float
 
     @property
-    def _own_start(self) -> bool:
-        return self.outlook.start is None and self.outlook.population.model.estimates_start
-
-    @property
     def dimensions(self) -> int:
         """How many effects are sampled here."""
         population = self.outlook.population
-        names = clouds.open_effects(population, self._own_start)
+        names = clouds.open_effects(population, self.outlook.own_start)
         return len(names) if population.model.of_increments else 0
 
     def is_certain(self, level: float) -> bool:
@@ -53,7 +53,7 @@ class Chances:
             return model.sign > 0
         stays = self.kind == PASSED or model.process.monotone or model.in_cells
         behind = model.sign * (level - self.outlook.entries.hindmost(model.sign)) <= 0
-        return stays and behind and not self._own_start
+        return stays and behind and not self.outlook.own_start
 
     def logs(self, population: Population, level: float) -> Floats:
         """The log chance in each draw, whose signal is turned if the outlook's was."""
@@ -68,8 +68,7 @@ class Chances:
         # A unit whose clock blew up before its start has passed every level.
         begun = Timeline(population, self.outlook.history).time_at(self.outlook.entries.time[None])
         kept = np.flatnonzero(np.broadcast_to(np.isfinite(begun).all(axis=1), len(found)))
-        if "unit_spread" in population.values:
-            kept = kept[np.argsort(population.values["unit_spread"][kept])]
+        kept = by_spread(population, kept)
         count, rng = max(_POINTS, _SPARE_POINTS // len(found)), np.random.default_rng(0)
         size = _POINTS_AT_ONCE // count if self.dimensions else _POINTS_AT_ONCE
         for first in range(0, len(kept), size):
@@ -84,16 +83,14 @@ class Chances:
 
     def _tails(self, population: Population, level: float, z: Floats, blur: bool = False) -> Floats:
         """Log chances of not, and of, passing; by side, draw and standard normal effects."""
-        entries, model = self.outlook.entries, population.model
+        model = population.model
         if model.of_increments:
             nodes = list(np.moveaxis(z, -1, 0)), np.zeros(z.shape[:2])
-            population = clouds.at_nodes(population, entries, self._own_start, *nodes).points
+            population = clouds.at_nodes(population, self.outlook.own_start, *nodes).points
         if blur and not model.process.scatters and "rate" not in model.varying:
             # A certain outcome has no slope to follow.
             population = population.having(unit_spread=np.full(len(population), _BLUR))
-        outlook = replace(
-            self.outlook, population=population, cloud=Cloud.plain(population, entries)
-        )
+        outlook = self.outlook.under(population)
         tails = outlook.log_tails(self.kind, np.array([self.age]), np.array([level]))
         return tails.reshape(2, *z.shape[:2])
 
@@ -136,12 +133,12 @@ class Chances:
 
         parts = []
         for each, (centre, scale) in zip(counts, laws, strict=True):
-            points = importance.shifted_points(rng, draws, each, size)
-            logistic = np.moveaxis(importance.standard_normals(points, 1.0)[0], 0, -1)
+            points = shifted_points(rng, draws, each, size)
+            logistic = np.moveaxis(standard_normals(points, 1.0)[0], 0, -1)
             parts.append(centre[:, None] + logistic @ scale.mT)
         z = np.concatenate(parts, axis=1)
         log_mixture = np.logaddexp(
-            *(np.log(each) + _log_logistic(z, *law) for each, law in zip(counts, laws, strict=True))
+            *(np.log(each) + _log_density(z, *law) for each, law in zip(counts, laws, strict=True))
         )
         log_weight = -(np.vecdot(z, z) + size * np.log(2 * np.pi)) / 2 - log_mixture
         # Effects further out have no weight in a double, and may overflow a law.
@@ -150,7 +147,7 @@ class Chances:
         return reconcile(np.minimum(tails, -1e-300))[1]
 
 
-def _log_logistic(z: Floats, centre: Floats, scale: Floats) -> Floats:
+def _log_density(z: Floats, centre: Floats, scale: Floats) -> Floats:
     """The log density of ``centre + scale @ x`` with logistic ``x``, by draw and point."""
-    x = np.abs((z - centre[:, None]) @ np.linalg.inv(scale).mT)
-    return -(x + 2 * np.log1p(np.exp(-x))).sum(axis=-1) - np.linalg.slogdet(scale)[1][:, None]
+    x = (z - centre[:, None]) @ np.linalg.inv(scale).mT
+    return log_logistic(x) - np.linalg.slogdet(scale)[1][:, None]

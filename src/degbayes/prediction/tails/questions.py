@@ -14,10 +14,11 @@ from degbayes.kernels.compiling import Floats
 from degbayes.kernels.process import ABOVE, PASSED
 from degbayes.posterior.record import FitRecord
 from degbayes.prediction.arguments import as_chances, as_count, as_finite, as_interval, as_levels
-from degbayes.prediction.conditions import Where, describe
+from degbayes.prediction.conditions import Where
 from degbayes.prediction.forecasts import Forecaster, check_age, check_threshold
 from degbayes.prediction.laws.level import LOG_FARTHEST, LevelLaw
 from degbayes.prediction.numerics import log_sum, solve_increasing
+from degbayes.prediction.outlook import assumed_stresses, start_range
 from degbayes.prediction.tails.cautions import Row, checked, doubts
 from degbayes.prediction.tails.chances import Chances
 from degbayes.prediction.tails.estimates import Estimator
@@ -196,7 +197,6 @@ class _Mixture:
         method = "the fit's draws" if self.forecaster.records else "the law of known parameters"
         if any(member.resampled for row in rows for member in row.members):
             method = "importance sampling of the parameters"
-        starts = np.concatenate([outlook.entries.level for _, outlook in self.outlooks])
         return {
             "interval": self.interval,
             "method": method,
@@ -206,6 +206,6 @@ class _Mixture:
             "horizon": self.age if self.asked.at is None else None,
             "at": None if self.asked.at is None else self.age,
             "falling": self.sign < 0,
-            "start": (float(starts.min()), float(starts.max())),
-            "where": next((describe(o.history) for _, o in self.outlooks if o.history), {}),
+            "start": start_range(self.outlooks),
+            "where": assumed_stresses(self.outlooks),
         }
