@@ -272,7 +272,7 @@ def test_kept_code_gives_the_same_draws_without_pymc(fit, tmp_path):
     script = (
         "import sys, degbayes as db; old = db.load(sys.argv[1]);"
         "new = old.model.fit(old.data, seed=1);"
-        "print(new.summary().equals(old.summary()), 'pymc' in sys.modules)"
+        "print(new.summary().equals(old.summary()), 'pytensor' in sys.modules)"
     )
     run = [sys.executable, "-c", script, tmp_path / "fit.nc"]
     assert subprocess.check_output(run, text=True).split() == ["True", "False"]

@@ -6,6 +6,7 @@ and importing PyMC for it, is most of a small fit's time.
 
 import contextlib
 import hashlib
+import io
 import json
 import os
 import pickle
@@ -30,6 +31,7 @@ from degbayes.parts.problem import Problem
 _LIBRARIES = "llvmlite", "numba", "numpy", "pymc", "pytensor", "scipy"
 _LAYERS = "distributions", "kernels", "ops", "parts"
 _BUILDERS = "building", "compiling", "inputs", "machine_code"
+_GRAPHS = "pymc.", "pytensor.", "degbayes.ops.", "degbayes.distributions."
 _MOST_KEPT = 200
 _loaded: dict[str, "Compiled"] = {}
 
@@ -85,6 +87,19 @@ def _folder() -> Path:
     return Path(os.environ.get("DEGBAYES_CACHE") or platformdirs.user_cache_path("degbayes"))
 
 
+class _WithoutPyTensor(pickle.Unpickler):
+    """numba imports the module of each function that went into some code, to find its globals.
+
+    Machine code never reads them, and importing PyTensor takes an eighth of a small fit's time.
+    """
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if (module, name) != ("numba.core.environment", "_rebuild_env"):
+            return found
+        return lambda home, *rest: found(__name__ if home.startswith(_GRAPHS) else home, *rest)
+
+
 def recall(key: str | None) -> Compiled | None:
     """The code kept under a key, if there is any that loads."""
     if key is None or key in _loaded:
@@ -93,7 +108,8 @@ def recall(key: str | None) -> Compiled | None:
         content = (_folder() / f"{key}.code").read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             return None
-        payload, *names = pickle.loads(content[32:])
+        payload, *names = _WithoutPyTensor(io.BytesIO(content[32:])).load()
+        payload[1].modname = __name__  # As in _WithoutPyTensor, for the function itself.
         cpu_target.target_context.refresh()
         result = CompileResult._rebuild(cpu_target.target_context, *payload)
     except Exception:
