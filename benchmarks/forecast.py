@@ -63,6 +63,7 @@ def main() -> None:
         "--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared/data"
     )
     parser.add_argument("--models", nargs="+", default=MODELS)
+    parser.add_argument("--states", type=int, help="for the switching models, in place of 3")
     parser.add_argument("--folds", type=int, default=4)
     parser.add_argument(
         "--shuffle", type=int, help="a seed, for other folds than every k-th specimen"
@@ -83,7 +84,10 @@ def main() -> None:
         for length in options.lengths:
             rows += [("regression", length, *each) for each in regression(cycles, left_out, length)]
         for name in options.models:
-            fit = db.Model.named(name, {"law.width": WIDTH_MM}).fit(table[~unseen], seed=fold)
+            settings = {"law.width": WIDTH_MM}
+            if options.states and "switching" in name:
+                settings["environment.states"] = options.states
+            fit = db.Model.named(name, settings).fit(table[~unseen], seed=fold)
             print(f"Fold {fold + 1}, {name}. {fit.diagnostics}", flush=True)
             for length in options.lengths:
                 lives = fit.remaining_life(table[unseen & (table["length_mm"] <= length)], last)

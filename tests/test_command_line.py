@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import degbayes as db
+from degbayes.cli import main
 from degbayes.cli.terminal import to_json
 from degbayes.phrases import probability
 from degbayes.posterior.observed import observed_group
@@ -283,3 +284,9 @@ def test_nothing_that_needs_no_fit_imports_pymc():
     )
     finished = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert finished.returncode == 0, finished.stderr
+
+
+@pytest.mark.parametrize(("times", "warned"), [("4,500", True), ("50,100", False)])
+def test_times_that_look_like_one_number_are_queried(capsys, times, warned):
+    assert main(["predict", str(FIT), "--threshold", "0.8", "--at", times]) == 0
+    assert ("read as two numbers" in capsys.readouterr().err) == warned

@@ -1,7 +1,9 @@
 """Many units: chunks, executors, the next inspections and the number of failures."""
 
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -134,6 +136,27 @@ def test_a_plan_by_costs(run):
     assert answer["inspection"]["cost_rate"] < answer["replacement"]["cost_rate"]
     assert "most urgent first" in run("plan", FIT, "--threshold", 0.8)
     assert "needs both" in run("plan", FIT, "--failure-cost", 5, code=2)
+
+
+@pytest.mark.parametrize("command", ["plan", "report"])
+def test_no_fit_in_a_folder_is_written_over(run, tmp_path, command):
+    (tmp_path / "fits").mkdir()
+    kept = Path(shutil.copy(FIT, "fits/one.nc"))
+    assert "is an input" in run(command, "fits", "--threshold", 0.8, "--out", kept, code=2)
+    assert kept.read_bytes() == Path(FIT).read_bytes()
+
+
+def test_a_plan_reads_records_as_remaining_does(run):
+    Path("d.csv").write_text("unit,hours,wear_mm\nA,500,0.3\nA,1000,0.4\nA,1500,0.52\n")
+    Path("f.csv").write_text("unit,hours\nA,1600\n")
+    asked = FIT, "d.csv", "--threshold", 0.8
+    plan = run("plan", *asked, "--start", "first", "--risk", 0.05, "--json")
+    left = run("remaining", *asked, "--start", "first", "--json")
+    assert plan["next_inspections"][0]["wait"] == pytest.approx(
+        left["units"][0]["quantiles"]["0.05"]
+    )
+    assert "has no stress" in run("plan", *asked, "--stress", "temp_c:arrhenius", code=2)
+    assert "is an input" in run("plan", *asked, "--failures", "f.csv", "--out", "f.csv", code=2)
 
 
 def test_units_keep_their_own_thresholds_in_a_report_and_a_plan(run):

@@ -20,6 +20,7 @@ from degbayes.cli.options import (
     Using,
     Working,
     assignments,
+    check_interval,
     probabilities,
     whole_numbers,
 )
@@ -52,11 +53,16 @@ def load_fit(path: Path) -> "db.Fit":
     return fitted
 
 
-def load_fits(paths: Sequence[Path]) -> dict[str, "db.Fit"]:
-    """Open fits, and those in any folders, under names that differ."""
-    files = [
+def fit_files(paths: Sequence[Path]) -> list[Path]:
+    """The paths, with each folder replaced by the fits in it."""
+    return [
         file for path in paths for file in (sorted(path.glob("*.nc")) if path.is_dir() else [path])
     ]
+
+
+def load_fits(paths: Sequence[Path]) -> dict[str, "db.Fit"]:
+    """Open fits, and those in any folders, under names that differ."""
+    files = fit_files(paths)
     if not files:
         raise QuestionError(f"{paths[0]} holds no saved fit. Give a fit, or a folder of them.")
     if len(set(files)) < len(files):
@@ -216,7 +222,7 @@ def fit(
     interval
         Probability of the credible intervals.
     """
-    probabilities(str(interval), "--interval")
+    check_interval(interval)
     if out:
         check_writable(out, sparing=[data, model, reading.failures or ""])
     chosen = db.Model.named(model, assignments(fitting.set, "--set"))

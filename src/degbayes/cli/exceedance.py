@@ -11,7 +11,7 @@ import degbayes as db
 from degbayes.cli import screens
 from degbayes.cli.answers import Answer
 from degbayes.cli.commands import app, load_fit
-from degbayes.cli.options import Output, ReadingTable, Using, numbers
+from degbayes.cli.options import Output, ReadingTable, Using, check_interval, numbers
 from degbayes.cli.options import probabilities as read_probabilities
 from degbayes.cli.terminal import paragraph, table, to_json
 from degbayes.cli.working import at_work
@@ -169,7 +169,7 @@ def exceedance(
     """
     from degbayes.prediction.arguments import choose_seed
 
-    read_probabilities(str(interval), "--interval")
+    check_interval(interval)
     (question, asked), seed = _asked(levels, probabilities, return_periods), choose_seed(seed)
     with at_work(output.quiet) as (warned, progress, _):
         if is_netcdf(source):

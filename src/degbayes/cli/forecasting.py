@@ -114,14 +114,10 @@ def remaining(
     if out:
         check_writable(out, sparing=[fit, data or "", reading.failures or ""])
     fitted, shares = load_fit(fit), list(probabilities(quantiles, "--quantiles").values())
-    if data is None and reading != _READING:
-        raise QuestionError("The options for reading data need a file. Give DATA, or drop them.")
     if threshold is not None and reading.threshold_column:
         raise QuestionError("Give --threshold or --threshold-column, not both.")
-    if unknown := set(reading.stress_columns) - {stress.column for stress in fitted.model.stresses}:
-        raise QuestionError(f"{fit} has no stress {min(unknown)!r}. Fit again with that --stress.")
     with at_work(output.quiet, working.scheduler) as (warned, progress, executor):
-        records = fitted.read(data, **reading.arguments) if data else fitted.data
+        records = reading.to_forecast(data, fitted)
         lives = fitted.remaining_life(
             records, threshold, start=starting_level(start), where=using.conditions
         )

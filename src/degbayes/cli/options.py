@@ -1,18 +1,17 @@
 """Options that several commands share, and the reading of their text."""
 
 import math
+import re
 import tomllib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from degbayes.errors import QuestionError
-
-if TYPE_CHECKING:
-    import degbayes as db
+import degbayes as db
+from degbayes.errors import DegbayesWarning, QuestionError, announce
 
 Repeated = Annotated[list[str] | None, Parameter(negative=(), consume_multiple=False)]
 
@@ -113,6 +112,21 @@ class Reading(ReadingTable):
         columns += self.stress_columns if self.stress else []
         return read_records(path, stresses=list(dict.fromkeys(columns)), **self.arguments)
 
+    def to_forecast(self, path: Path | None, fitted: "db.Fit | db.Comparison") -> "db.Inspections":
+        """The records in a file, read to suit a fit; or without a file, the fitted ones."""
+        fits = list(fitted.fits.values()) if isinstance(fitted, db.Comparison) else [fitted]
+        if path is None:
+            if self != Reading():
+                raise QuestionError(
+                    "The options for reading data need a file. Give DATA, or drop them."
+                )
+            return fits[0].data
+        if unknown := set(self.stress_columns) - {s.column for f in fits for s in f.model.stresses}:
+            raise QuestionError(
+                f"The fit has no stress {min(unknown)!r}. Fit again with that --stress."
+            )
+        return fitted.read(path, **self.arguments)
+
 
 @Parameter(name="*", group="Fitting")
 @dataclass(frozen=True, kw_only=True)
@@ -165,7 +179,7 @@ class Asking:
 
     def __post_init__(self) -> None:
         probabilities(self.quantiles, "--quantiles")
-        probabilities(str(self.interval), "--interval")
+        check_interval(self.interval)
         if min(self.times or [0]) < 0:
             raise QuestionError("--at takes times of 0 or more.")
 
@@ -241,6 +255,9 @@ def numbers(text: str | None, flag: str, most: int | None = None) -> list[float]
     # "4,000" would otherwise be read as 4 and 0.
     if any(len(item) == 3 and item.isdigit() and item[0] == "0" for item in items[1:]):
         raise QuestionError(f"{flag} takes numbers without thousands separators, not {text!r}.")
+    if re.fullmatch(r"[1-9]\d?,\d{3}", text or "") and values[1] > 10 * values[0]:
+        doubt = f"{flag} {text} is read as two numbers. If it is one, drop the comma."
+        announce([DegbayesWarning(doubt)])
     return values
 
 
@@ -282,6 +299,11 @@ def probabilities(text: str, flag: str) -> dict[str, float]:
             f"{flag} takes probabilities strictly between 0 and 1, not {text!r}. Write 90% as 0.9."
         )
     return dict(zip((item.strip() for item in text.split(",")), values, strict=True))
+
+
+def check_interval(interval: float) -> None:
+    """Refuse an ``--interval`` that is no probability, before any long work."""
+    probabilities(str(interval), "--interval")
 
 
 def assignments(given: list[str] | None, flag: str) -> dict[str, Any]:

@@ -1,22 +1,22 @@
-"""The commands that act on saved fits: plans, checks and the report."""
+"""The command that turns saved fits into decisions."""
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 from cyclopts import Parameter
 
 import degbayes as db
 from degbayes.cli import answers, screens
-from degbayes.cli.commands import app, load_fit, load_stack
-from degbayes.cli.options import Asking, Output, Reading, Using, Working, probabilities
-from degbayes.cli.terminal import paragraph, table, tell, to_json
+from degbayes.cli.commands import app, fit_files, load_stack
+from degbayes.cli.options import Output, Reading, Using, Working, check_interval, starting_level
+from degbayes.cli.terminal import paragraph, table, to_json
 from degbayes.cli.working import at_work
 from degbayes.errors import DegbayesWarning, QuestionError, announce
 from degbayes.files import check_writable
 from degbayes.phrases import number
 
-_ASKING, _OUTPUT, _READING, _USING, _WORKING = Asking(), Output(), Reading(), Using(), Working()
+_OUTPUT, _READING, _USING, _WORKING = Output(), Reading(), Using(), Working()
 _USUAL_RISK, _UNITS_ON_ONE_SCREEN = 0.01, 30
 
 
@@ -63,7 +63,7 @@ def plan(
     risk: float | None = None,
     within: float | None = None,
     by: str | None = None,
-    start: float | None = None,
+    start: str | None = None,
     interval: float = 0.9,
     seed: int = 0,
     out: Path | None = None,
@@ -92,7 +92,8 @@ def plan(
     by
         Count the failures by this date (2030-06-30) if the records have dates, or else this age.
     start
-        Level at time 0 of new units, and of those not read then.
+        Level at time 0 of new units, and of those not read then; "first" takes the first
+        reading of each unit in the data as given.
     interval
         Probability of the intervals.
     seed
@@ -100,39 +101,41 @@ def plan(
     out
         CSV file for the next inspections.
     """
-    probabilities(str(interval), "--interval")
+    check_interval(interval)
     if out:
-        check_writable(out, sparing=[fit, data or ""])
-    if data is None and reading != _READING:
-        raise QuestionError("The options for reading data need a file. Give DATA, or drop them.")
+        check_writable(out, sparing=[*fit_files([fit]), data or "", reading.failures or ""])
+    begins, where = starting_level(start), using.conditions
     counting, costed = (within, by) != (None, None), costing != _COSTING
     risk = _USUAL_RISK if risk is None and (out or not (counting or costed)) else risk
-    answer, blocks = dict[str, Any](), list[str]()
+    answer, blocks, due = dict[str, Any](), list[str](), None
     with at_work(output.quiet, working.scheduler) as (warned, progress, executor):
-        fitted, running = load_stack([fit], progress), {"executor": executor, "progress": progress}
-        # A plan must not outlive the news that its model does not fit.
+        fitted = load_stack([fit], progress)
         best = fitted if isinstance(fitted, db.Fit) else fitted.best
+        records = reading.to_forecast(data, fitted)
+        # A plan must not outlive the news that its model does not fit.
         best.check(progress=progress)
         if costed:
             progress("Weighing the costs", None)
-            life = fitted.failure_time(threshold, start=start, where=using.conditions)
+            new = None if begins == "first" else begins
+            life = fitted.failure_time(threshold, start=new, where=where)
             blocks += _by_cost(life, costing, interval, seed, answer)
         if counting or risk is not None:
-            records = fitted.read(data, **reading.arguments) if data else best.data
             level = threshold if records.thresholds is None else None
-            lives = fitted.remaining_life(records, level, start=start, where=using.conditions)
+            lives = fitted.remaining_life(records, level, start=begins, where=where)
             answer["notes"] = lives.notes
-        if counting:
-            count = lives.fleet_failures(within=within, by=by, interval=interval, **running)  # type: ignore[arg-type]
-            keys = "mean", "lower", "upper", "already"
-            answer["fleet_failures"] = {key: getattr(count, key) for key in keys}
-            blocks.append(paragraph(count.advice))
-        if risk is not None:
-            due = lives.next_inspections(risk, **running)  # type: ignore[arg-type]
-            blocks.append(_due(due, lives.data.columns.time, answer))
+            if counting:
+                count = lives.fleet_failures(
+                    within=within, by=by, interval=interval, executor=executor, progress=progress
+                )
+                keys = "mean", "lower", "upper", "already"
+                answer["fleet_failures"] = {key: getattr(count, key) for key in keys}
+                blocks.append(paragraph(count.advice))
+            if risk is not None:
+                due = lives.next_inspections(risk, executor=executor, progress=progress)
+                blocks.append(_due(due, lives.data.columns.time, answer))
     answer |= {"interval": interval, "warnings": warned}
     try:
-        if out:
+        if out and due is not None:
             due.to_csv(out)
     finally:
         text = screens.join(
@@ -197,88 +200,3 @@ def _due(due: "db.NextInspections", time: str, answer: answers.Answer) -> str:
     if more := len(running) - len(rows):
         lines.append(f"  ... and {more:,} more; --json or --out gives them all.")
     return "\n".join(lines)
-
-
-@app.command(sort_key=5.2)
-def check(
-    fit: Path,
-    /,
-    *,
-    threshold: float | None = None,
-    backtest: bool = False,
-    using: Using = _USING,
-    working: Working = _WORKING,
-    output: Output = _OUTPUT,
-) -> None:
-    """Ask whether a fit describes its records, and how much its priors matter.
-
-    Parameters
-    ----------
-    fit
-        A saved fit.
-    threshold
-        Level that counts as failure, to measure the priors' pull on early failures.
-    backtest
-        Also refit to records cut short, and score the forecast of the rest.
-    """
-    fitted = load_fit(fit)
-    with at_work(output.quiet, working.scheduler) as (warned, progress, executor):
-        checks = fitted.check(
-            threshold,
-            where=using.conditions,
-            backtest=backtest,
-            executor=executor,
-            progress=progress,
-        )
-    answer = answers.of_checks(checks) | {"warnings": warned}
-    print(
-        to_json(answer) if output.json else screens.from_fit(fitted, screens.checks(answer), warned)
-    )
-
-
-@app.command(sort_key=5.3)
-def report(
-    *fits: Annotated[Path, Parameter(required=True)],
-    out: Path = Path("report.html"),
-    threshold: float | None = None,
-    quantiles: str = _ASKING.quantiles,
-    interval: float = 0.9,
-    backtest: bool = False,
-    using: Using = _USING,
-    working: Working = _WORKING,
-    quiet: bool = False,
-) -> None:
-    """Write one HTML page with the forecasts, the data, the checks and the priors.
-
-    Parameters
-    ----------
-    fits
-        Saved fits of the same readings, or the folder of `analyze --out`. Several are stacked.
-    out
-        File to write.
-    threshold
-        Level that counts as failure. Required, unless the fits have their own.
-    quantiles
-        Probabilities, separated by commas, whose times to report.
-    interval
-        Probability of the credible intervals.
-    backtest
-        Also refit the best model to records cut short, and score the forecast of the rest.
-    quiet
-        Show no progress. Warnings still appear.
-    """
-    shares = list(probabilities(quantiles, "--quantiles").values())
-    probabilities(str(interval), "--interval")
-    check_writable(out, sparing=fits)
-    with at_work(quiet, working.scheduler) as (_, progress, executor):
-        found = db.Analysis.of(
-            load_stack(fits, progress),
-            threshold,
-            where=using.conditions,
-            backtest=backtest,
-            executor=executor,
-            progress=progress,
-        )
-        progress("Drawing the report", None)
-        found.report(out, quantiles=shares, interval=interval, command=answers.COMMAND.get())
-    tell(f"Wrote {out}.")

@@ -13,7 +13,7 @@ from typing import Any
 
 from cyclopts import CycloptsError
 
-from degbayes.cli import catalogue, exceedance, forecasting, lifetimes, planning, states  # noqa: F401
+from degbayes.cli import catalogue, exceedance, forecasting, lifetimes, planning, reviewing, states  # noqa: F401
 from degbayes.cli.answers import COMMAND
 from degbayes.cli.commands import app
 from degbayes.cli.terminal import tell
