@@ -7,9 +7,6 @@ from degbayes.inference.inputs import graph_inputs
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.problem import Problem
 
-# Below this many steps a gradient is quicker than handing the GIL to another thread.
-_THREADS_FROM_STEPS = 1500
-
 
 class Density:
     """The log posterior and its gradient on the free scale.
@@ -24,12 +21,10 @@ class Density:
         How many of the ``size`` coordinates belong to the shared parameters.
     """
 
+    threaded = True
+
     def __init__(self, problem: Problem) -> None:
         self.problem, model, self.label = problem, problem.model, problem.model.label
-        costly = (
-            model.hides_path or not model.environment.steady or problem.data.failures is not None
-        )
-        self.threaded = costly or len(problem.steps) >= _THREADS_FROM_STEPS
         self._shapes = {name: model.shape(name) for name in problem.sampled}
         self._cuts = np.cumsum([int(np.prod(shape)) for shape in self._shapes.values()]).tolist()
         self.shared = self._cuts[-1]

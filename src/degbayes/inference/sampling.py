@@ -1,7 +1,9 @@
 """Running nutpie on a density."""
 
+import ctypes
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,9 +67,13 @@ def run_chains(
         rng = np.random.default_rng(chain_seed)
         return whitened[rng.integers(len(whitened))] + rng.uniform(-2, 2, density.size)
 
+    def for_a_chain() -> Callable[[Floats], tuple[float, Floats]]:
+        _keep_thread_state()
+        return partial(frame.evaluate, density)
+
     compiled = from_pyfunc(
         density.size,
-        lambda: lambda z: frame.evaluate(density, z),
+        for_a_chain,
         lambda *_: lambda z: {"whitened": np.array(z)},
         [np.dtype("float64")],
         [(density.size,)],
@@ -109,6 +115,15 @@ def run_chains(
         for theirs, ours in _STATISTICS.items()
     }
     return frame.to_point(np.reshape(points, (len(draws), -1, density.size))), sample_stats(columns)
+
+
+def _keep_thread_state() -> None:
+    """Stop Python from building and discarding its state for this thread around every call.
+
+    It does so for threads that it did not start, and that costs more than a small gradient. A claim
+    that is never released keeps the state, at the price of a few kilobytes.
+    """
+    ctypes.pythonapi.PyGILState_Ensure()
 
 
 def _wait(sampler: Any, tick: Callable[[], None]) -> Any:
