@@ -97,6 +97,18 @@ def test_the_count_of_failures_follows_fleets_that_share_their_parameters():
     assert lives.fleet_failures(by=4).mean == found.mean
 
 
+def test_units_share_each_draw_whichever_way_they_are_forecast():
+    known = uncertain(db.Model.named("gamma-units"), 100)
+    data = records([0, 2], np.tile([1.0, 1.5], (20, 1)))
+    # A unit that was seen running after its last reading is forecast the slow way.
+    seen = pd.DataFrame({"unit": data.units, "time": [2, 2 + 1e-9] * 10, "status": "running"})
+    alike, mixed = (
+        known.remaining_life(each, 2.0).fleet_failures(within=2).pmf
+        for each in (data, db.read_inspections(data, failures=seen))
+    )
+    assert_allclose(mixed, alike, atol=1e-3)
+
+
 @pytest.mark.parametrize("name", ["gamma-units", "wiener-noisy", "linear-path"])
 def test_each_units_chance_is_that_of_its_own_life(name):
     known = uncertain(db.Model.named(name), 200)

@@ -13,8 +13,8 @@ from degbayes.posterior.population import Population
 from degbayes.prediction.approximate.passages import ROUGH, crossings, roughness
 from degbayes.prediction.diffusions.motion import Motion
 from degbayes.prediction.diffusions.units import pace
+from degbayes.prediction.draws import representative
 from degbayes.prediction.families import new_units
-from degbayes.prediction.fleets.quick import representative
 from degbayes.prediction.laws.life import LifeLaw
 from degbayes.prediction.laws.predictive import Band
 from degbayes.prediction.numerics import in_threads

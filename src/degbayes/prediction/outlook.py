@@ -14,6 +14,7 @@ from degbayes.parts.layout import Layout
 from degbayes.parts.origin import Entries
 from degbayes.posterior.population import Population
 from degbayes.prediction.conditions import Timeline, Where, describe
+from degbayes.prediction.draws import by_spread
 from degbayes.prediction.numerics import log_difference, reconcile
 from degbayes.prediction.units import Units
 
@@ -207,16 +208,6 @@ class Outlook:
             )
         kept = np.flatnonzero(np.broadcast_to(running, len(population)))
         return replace(self, population=population.take(by_spread(population, kept)))
-
-
-def by_spread(population: Population, draws: Integers) -> Integers:
-    """Put some draws in the order that every outlook keeps, which is that of ``unit_spread``.
-
-    Draws in one block share a grid size, so like goes with like.
-    """
-    if "unit_spread" not in population.values:
-        return draws
-    return draws[np.argsort(population.values["unit_spread"][draws], kind="stable")]
 
 
 def start_range(outlooks: Outlooks) -> tuple[float, float]:

@@ -18,6 +18,7 @@ from degbayes.parts.origin import Entries
 from degbayes.parts.steps import Steps
 from degbayes.posterior.population import Population
 from degbayes.prediction.conditions import Where, plan
+from degbayes.prediction.draws import representative
 from degbayes.prediction.families import outlook_type
 from degbayes.prediction.fleets import quick
 from degbayes.prediction.laws.life import LifeLaw
@@ -117,7 +118,7 @@ class Fleet:
 
     def stand_ins(self, count: int) -> list[Population]:
         """For each member, so many draws that represent all."""
-        return [quick.representative(member.population, count) for member in self.members]
+        return [representative(member.population, count) for member in self.members]
 
     def quantiles(self, probabilities: Floats, few: Sequence[Population] | None) -> Floats:
         """The time left to each unit (rows); from any ``few`` draws, where those serve."""

@@ -32,29 +32,6 @@ def applies(model: Specification) -> bool:
     return plain and not (model.measurement or model.stresses or set(model.varying) - {"rate"})
 
 
-def representative(population: Population, count: int) -> Population:
-    """Choose draws, one by one, whose first three moments keep nearest to those of all."""
-    if count >= len(population):
-        return population
-    defining = [population.values[name] for name in population.model.examples()]
-    columns = np.hstack([x.reshape(len(population), -1) for x in defining])
-    ranks = columns[:, np.ptp(columns, axis=0) > 0][:, :12].argsort(axis=0).argsort(axis=0)
-    z = ndtri((ranks + 0.5) / len(population))
-    first, second = np.triu_indices(z.shape[1])
-    features = np.hstack([2 * z, z[:, first] * z[:, second], z**3 / 4])
-    features -= features.mean(axis=0)
-    costs, chosen = (features**2).sum(axis=1), list[int]()
-    # Later rounds put each choice back and make it again, which undoes the first ones' timidity.
-    for k in range(4 * count):
-        if k >= count:
-            chosen.pop(0)
-        now = costs + 2 * features @ features[chosen].sum(axis=0)
-        now[chosen] = np.inf
-        chosen.append(int(now.argmin()))
-    spreads = population.values.get("unit_spread", np.arange(len(population)))
-    return population.take(sorted(chosen, key=lambda draw: spreads[draw]))
-
-
 def _sums(steps: Steps, rise: Floats, gap: Floats) -> RecordSums:
     def by_unit(each: Floats) -> Floats:
         found, read = np.zeros((len(each), len(steps.counts))), steps.counts > 0

@@ -13,10 +13,11 @@ from degbayes.kernels.compiling import Floats
 from degbayes.kernels.process import PASSED
 from degbayes.posterior.population import Population
 from degbayes.prediction.conditions import Timeline
+from degbayes.prediction.draws import by_spread
 from degbayes.prediction.increments import clouds
 from degbayes.prediction.laws.level import LOG_FARTHEST
 from degbayes.prediction.numerics import log_sum, probit, reconcile
-from degbayes.prediction.outlook import Outlook, by_spread
+from degbayes.prediction.outlook import Outlook
 from degbayes.prediction.points import (
     log_logistic,
     shifted_points,
