@@ -43,7 +43,7 @@ from degbayes.prediction.arguments import as_chances, as_interval, choose_seed
 from degbayes.prediction.comparison.ranking import can_rank, evenly, rank, unranked
 from degbayes.prediction.conditions import Where, plan, stress_columns
 from degbayes.prediction.fleets.remaining import DEFAULT_QUANTILES
-from degbayes.prediction.forecasts import check_threshold
+from degbayes.prediction.refusals import check_threshold
 from degbayes.progress import Progress, silent
 
 

@@ -24,7 +24,8 @@ from degbayes.errors import AssumptionWarning, QuestionError, holding_back
 from degbayes.parts.steps import Start
 from degbayes.prediction.arguments import as_finite, as_interval, as_levels
 from degbayes.prediction.conditions import Where, stress_columns
-from degbayes.prediction.forecasts import Forecaster, check_age, check_ahead
+from degbayes.prediction.forecasts import Forecaster
+from degbayes.prediction.refusals import check_age, check_ahead
 from degbayes.prediction.tails.questions import Asked, levels_for, probabilities_at
 from degbayes.prediction.tails.result import ExceedanceForecast, LevelsForecast
 from degbayes.progress import Progress, silent

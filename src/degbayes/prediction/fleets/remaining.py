@@ -28,8 +28,9 @@ from degbayes.prediction.conditions import Where
 from degbayes.prediction.diffusions.likelihood import describe_odd_steps
 from degbayes.prediction.fleets import quick
 from degbayes.prediction.fleets.fleet import Fleet, Member
-from degbayes.prediction.forecasts import Forecaster, check_threshold
+from degbayes.prediction.forecasts import Forecaster
 from degbayes.prediction.laws.life import LifeLaw
+from degbayes.prediction.refusals import check_threshold
 from degbayes.progress import Progress, silent
 
 DEFAULT_QUANTILES = (0.05, 0.5, 0.95)

@@ -15,10 +15,11 @@ from degbayes.kernels.process import ABOVE, PASSED
 from degbayes.posterior.record import FitRecord
 from degbayes.prediction.arguments import as_chances, as_count, as_finite, as_interval, as_levels
 from degbayes.prediction.conditions import Where
-from degbayes.prediction.forecasts import Forecaster, check_age, check_threshold
+from degbayes.prediction.forecasts import Forecaster
 from degbayes.prediction.laws.level import LOG_FARTHEST, LevelLaw
 from degbayes.prediction.numerics import log_sum, solve_increasing
 from degbayes.prediction.outlook import assumed_stresses, start_range
+from degbayes.prediction.refusals import check_age, check_threshold
 from degbayes.prediction.tails.cautions import Row, checked, doubts
 from degbayes.prediction.tails.chances import Chances
 from degbayes.prediction.tails.estimates import Estimator
