@@ -14,10 +14,10 @@ from degbayes.data import Inspections
 from degbayes.errors import QuestionError
 from degbayes.executors import spread, workers
 from degbayes.kernels.compiling import Floats, Integers
-from degbayes.parts.origin import Entries
 from degbayes.posterior.record import FitRecord
 from degbayes.prediction.families import outlook_type
 from degbayes.prediction.fleets.fleet import Member
+from degbayes.prediction.numerics import evenly_spaced
 from degbayes.prediction.replicas import Paths, Schedule
 
 FAILS_BELOW = 0.01
@@ -66,7 +66,7 @@ class _Fold:
         """Simulated mean rates after the cut. The same place has the same draw in every unit."""
         schedule, steps = self.schedule, member.steps
         rng, first = np.random.default_rng([self.seed, unit]), _column(schedule, self.kept)[unit]
-        now = Entries.at(steps.last.time[unit], steps.last.level[unit])
+        now = member.now(unit)
         known = steps.readings_of(unit), now, member.history(unit, 0.0), _BUDGET, _DRAWS
         outlook = outlook_type(member.population).of_record(member.population, *known)
         units = outlook.units(np.arange(_FUTURES) % len(outlook), rng)
@@ -111,7 +111,7 @@ def backtest(
     kept = (share * np.minimum(planned, np.median(steps.counts))).astype(np.int64).clip(1 + skipped)
     if not (cut := np.flatnonzero(steps.counts > kept)).size:
         raise QuestionError("The records are too short to cut. A backtest needs two steps a unit.")
-    scored = cut[np.unique(np.arange(_MOST_UNITS) * len(cut) // _MOST_UNITS)]
+    scored = cut[np.unique(evenly_spaced(_MOST_UNITS, len(cut)))]
     groups = [cut[k::folds] for k in range(min(folds, len(cut)))]
     tasks = [
         _Fold(schedule, kept, group, np.intersect1d(group, scored), refit, record.seed)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from degbayes.kernels.paths import summaries
 from degbayes.posterior.record import FitRecord
+from degbayes.prediction.numerics import evenly_spaced
 from degbayes.prediction.replicas import Schedule
 
 #: With seven checks, a true model fails one of them in under 3% of data sets.
@@ -81,7 +82,7 @@ def check_paths(record: FitRecord, rng: np.random.Generator) -> pd.DataFrame:
         schedule = Schedule.of(steps)
         schedule = schedule.thinned(max(_MOST_READINGS // schedule.planned.shape[1], 2))
         population = record.population
-        draws = population.take(np.arange(_REPLICAS) * len(population) // _REPLICAS)
+        draws = population.take(evenly_spaced(_REPLICAS, len(population)))
         simulated, seen = (
             schedule.simulated_summaries(draws, rng),
             schedule.summarise(schedule.seen),

@@ -2,12 +2,10 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from degbayes.errors import QuestionError
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_finite, as_positive
-from degbayes.prediction.laws.predictive import Band
+from degbayes.prediction.laws.predictive import Band, central_ends
 
 
 class Costs(NamedTuple):
@@ -49,6 +47,4 @@ class Costs(NamedTuple):
 
 def over_draws(values: Floats, weights: Floats, interval: float) -> Band:
     """The mean and a central interval over the last axis."""
-    shares = [(1 - interval) / 2, (1 + interval) / 2]
-    ends = np.quantile(values, shares, axis=-1, weights=weights, method="inverted_cdf")
-    return Band(values @ weights, *ends)
+    return Band(values @ weights, *central_ends(values, interval, weights))

@@ -11,7 +11,8 @@ from scipy import fft
 from degbayes.errors import ApproximationWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.fleets.fleet import Fleet
-from degbayes.prediction.laws.predictive import FEW_DRAWS
+from degbayes.prediction.laws.predictive import FEW_DRAWS, fewest_carrying
+from degbayes.prediction.numerics import slices
 
 _DRAWS, _DRAWS_AT_ONCE = 200, 8
 
@@ -31,14 +32,14 @@ def failure_counts(
         lambda some, own: partial(some.chances, waits[own], draws), True, None, executor, progress
     )
     parts = chances.sum(axis=0) * weights
-    if parts.sum() ** 2 < min(FEW_DRAWS, len(parts) / 20) * (parts**2).sum():
+    if parts.sum() ** 2 < fewest_carrying(len(parts)) * (parts**2).sum():
         warnings.warn(
             f"Fewer than {FEW_DRAWS} posterior draws carry the expected number of failures, so it "
             "may be much larger. The prediction interval still holds.",
             ApproximationWarning,
             stacklevel=2,
         )
-    blocks = [slice(k, k + _DRAWS_AT_ONCE) for k in range(0, len(weights), _DRAWS_AT_ONCE)]
+    blocks = slices(len(weights), _DRAWS_AT_ONCE)
     law = np.sum(
         [weights[block] @ poisson_binomial(chances[~fleet.failed, block].T) for block in blocks],
         axis=0,

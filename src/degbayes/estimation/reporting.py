@@ -9,7 +9,7 @@ from degbayes.errors import ConvergenceWarning, DegbayesWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.posterior.diagnostics import Diagnostics
 from degbayes.prediction.arguments import as_interval
-from degbayes.prediction.laws.predictive import Band
+from degbayes.prediction.laws.predictive import Band, central_ends
 
 
 def unconverged(label: str, diagnostics: Diagnostics) -> list[DegbayesWarning]:
@@ -28,9 +28,8 @@ def describe(where: Mapping[str, float | str]) -> str:
 
 def band_of(draws: Floats, interval: float) -> Band:
     """The mean and a central interval over the last axis."""
-    half = as_interval(interval) / 2
-    lower, upper = np.quantile(draws, [0.5 - half, 0.5 + half], axis=-1, method="inverted_cdf")
-    return Band(draws.mean(axis=-1), lower, upper)
+    ends = central_ends(draws, as_interval(interval))
+    return Band(draws.mean(axis=-1), *ends)
 
 
 def summarise(listed: Mapping[str, tuple[Floats, str, str]], interval: float) -> pd.DataFrame:

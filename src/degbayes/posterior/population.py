@@ -58,6 +58,10 @@ class Population:
         """Keep at most ``count`` evenly spaced draws."""
         return self if count >= len(self) else self.take(np.arange(count) * len(self) // count)
 
+    def median(self) -> Self:
+        """A single draw, of each value's median."""
+        return self.having(**{k: np.median(v, axis=0)[None] for k, v in self.values.items()})
+
     def split(self, size: int) -> list[Self]:
         """Cut the draws into consecutive blocks of at most ``size``."""
         draws = np.arange(len(self))

@@ -28,6 +28,16 @@ def in_threads[T, R](function: Callable[[T], R], items: Sequence[T]) -> list[R]:
         return list(threads.map(function, items))
 
 
+def slices(count: int, size: int) -> list[slice]:
+    """Cut ``count`` items into consecutive blocks of at most ``size``."""
+    return [slice(first, first + size) for first in range(0, count, size)]
+
+
+def evenly_spaced(count: int, among: int) -> Integers:
+    """The indices of ``count`` items of ``among``; some repeat if there are too few."""
+    return np.arange(count) * among // count
+
+
 def log_sum(logs: Floats, axis: int = -1) -> Floats:
     """Return ``log(sum(exp(logs)))``; several times quicker than SciPy's on small arrays."""
     top = logs.max(axis, keepdims=True)
@@ -60,10 +70,30 @@ def log_difference(larger: Floats, smaller: Floats | float) -> Floats:
         return larger + np.where(ratio > -1, np.log(-np.expm1(ratio)), np.log1p(-np.exp(ratio)))
 
 
+def log_complement(logs: Floats) -> Floats:
+    """Return ``log(1 - exp(logs))``."""
+    return log_difference(np.zeros_like(logs), logs)
+
+
+def log_distance(one: Floats, other: Floats | float) -> Floats:
+    """Return ``log(abs(exp(one) - exp(other)))``."""
+    return log_difference(np.maximum(one, other), np.minimum(one, other))
+
+
+def log_between(early: Floats, late: Floats) -> Floats:
+    """The log chance between two points, from the log sf and log cdf at each.
+
+    It takes the difference in the smaller tail, which keeps its digits.
+    """
+    return np.where(
+        late[1] < early[0], log_difference(late[1], early[1]), log_difference(early[0], late[0])
+    )
+
+
 def reconcile(tails: Floats) -> Floats:
     """Make two complementary log probabilities sum to 1, trusting the smaller."""
     smaller = np.minimum(tails.min(axis=0), 0.0)
-    larger = log_difference(np.zeros_like(smaller), smaller)
+    larger = log_complement(smaller)
     return np.where(tails[0] < tails[1], [smaller, larger], [larger, smaller])
 
 

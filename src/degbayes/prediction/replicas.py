@@ -15,7 +15,7 @@ from degbayes.posterior.population import Population
 from degbayes.prediction.conditions import plan
 from degbayes.prediction.diffusions.motion import Motion
 from degbayes.prediction.families import new_units
-from degbayes.prediction.numerics import in_threads
+from degbayes.prediction.numerics import evenly_spaced, in_threads
 from degbayes.prediction.units import Units, threshold_beyond
 
 _READINGS_AT_ONCE = 200_000
@@ -181,7 +181,7 @@ class Schedule:
         steps, units = self.steps, len(self.planned)
         if units <= most:
             return self
-        kept = np.arange(most) * units // most
+        kept = evenly_spaced(most, units)
         some = Steps.of(steps.model, steps.data.take(kept), steps.origin)
         seen = Paths(*(x[kept] for x in self.seen))
         return replace(

@@ -13,6 +13,7 @@ import numpy as np
 
 from degbayes.errors import ComputationError, ModelError
 from degbayes.kernels.compiling import Floats
+from degbayes.prediction.numerics import slices
 from degbayes.rare.batches import Normals, generator
 from degbayes.rare.checks import Law
 from degbayes.rare.estimator import Estimator
@@ -98,7 +99,7 @@ class _Passage:
 
         passing, leaving = outside(*self._allowed), outside(mesh.edges[0], mesh.edges[-1])
         rows = np.empty((len(centres), len(mesh.nodes) + 2))
-        for part in (slice(first, first + _ROWS) for first in range(0, len(rows), _ROWS)):
+        for part in slices(len(rows), _ROWS):
             rows[part, :-2] = mesh.masses(law, centres[part], scales[part])
         rows[:, -2], rows[:, -1] = passing.sum(axis=0), (leaving - passing).sum(axis=0)
         return rows

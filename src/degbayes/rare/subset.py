@@ -14,6 +14,7 @@ import numpy as np
 from scipy import stats
 
 from degbayes.kernels.compiling import Floats, Integers
+from degbayes.prediction.numerics import slices
 from degbayes.rare.batches import Normals, generator
 from degbayes.rare.estimator import Estimator, Root, Settings
 from degbayes.rare.process import Process
@@ -152,8 +153,7 @@ class SubsetSimulation(Estimator[Process]):
 
     def _move(self, chains: _Chains, stride: float, floor: float | None) -> float:
         """Move each chain that stays above the floor, and return the share that did."""
-        batch, moved = self.process.batch, 0
-        parts = [slice(first, first + batch) for first in range(0, self._chains, batch)]
+        parts, moved = slices(self._chains, self.process.batch), 0
         task, states = partial(_propose, self.process, stride), [chains.states[k] for k in parts]
         results = self.settings.executor.map(task, states, self._rng.spawn(len(parts)))
         for part, (proposed, peaks) in zip(parts, results, strict=True):

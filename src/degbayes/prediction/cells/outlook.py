@@ -11,7 +11,7 @@ from degbayes.prediction.cells.chain_sums import ChainSums
 from degbayes.prediction.cells.lognormal_sums import LognormalSums
 from degbayes.prediction.cells.units import CellUnits
 from degbayes.prediction.conditions import Timeline
-from degbayes.prediction.numerics import log_difference, log_sum, reconcile
+from degbayes.prediction.numerics import log_between, log_sum, reconcile
 from degbayes.prediction.outlook import Outlook
 
 _DRAWS, _MAX_ENTRIES, _MAX_COSTLY_ENTRIES = 500, 64, 16
@@ -49,9 +49,7 @@ class CellOutlook(Outlook):
         else:
             sign, step = self.population.model.sign, self._level_step(levels)
             early, late = (self._tails(ages, levels + side * sign * step) for side in (1, -1))
-        change = np.where(
-            late[1] < early[0], log_difference(late[1], early[1]), log_difference(early[0], late[0])
-        )
+        change = log_between(early, late)
         return (change - np.log(2 * np.where(step > 0, step, 1.0))[:, None])[None]
 
     def _level_step(self, levels: Floats) -> Floats:

@@ -9,7 +9,7 @@ from degbayes.prediction.diffusions.mesh import Mesh
 from degbayes.prediction.diffusions.motion import Motion
 from degbayes.prediction.diffusions.solver import Solver
 from degbayes.prediction.diffusions.transitions import log_transitions
-from degbayes.prediction.numerics import log_difference, log_sum
+from degbayes.prediction.numerics import log_complement, log_sum
 
 #: Panels outwards from the level, in standard deviations.
 _EDGES = np.r_[0, 2.0 ** np.arange(-7, 1), 1.5, 2, 3, 4, 6, 9, 13]
@@ -66,7 +66,7 @@ def log_level_tails(
         gone = Solver(Mesh(motion, np.array([start]), far), 0.01).law(np.array([time]))
         tail = np.where(upward, np.logaddexp(tail, np.fmax(gone.logs[:, 0, 0, 1], -np.inf)), tail)
     tail = np.minimum(tail, 0.0)
-    other = log_difference(np.zeros_like(tail), tail)
+    other = log_complement(tail)
     return np.where(upward, [other, tail], [tail, other]), float(doubt)
 
 

@@ -16,7 +16,7 @@ from degbayes.posterior.population import Population
 from degbayes.prediction.diffusions.mesh import Mesh
 from degbayes.prediction.diffusions.motion import Motion
 from degbayes.prediction.diffusions.transitions import log_transitions
-from degbayes.prediction.numerics import in_threads, log_difference
+from degbayes.prediction.numerics import in_threads, log_between, slices
 
 _DRAWS_AT_ONCE, _FEWEST_TO_JUDGE = 500, 5
 _INVERSION_TOLERANCE, _STARTS_AT_ONCE = 1e-5, 16
@@ -52,8 +52,7 @@ def describe_odd_steps(steps: Steps, population: Population) -> str | None:
     """Name the readings that are far less likely than the others, given the one before each."""
     if len(steps) < _FEWEST_TO_JUDGE:
         return None
-    middle = {name: np.median(x, axis=0, keepdims=True) for name, x in population.values.items()}
-    motion, spans = Motion.of_draws(population.having(**middle)), steps.spans
+    motion, spans = Motion.of_draws(population.median()), steps.spans
     gap = spans.end_time - spans.start_time
     logs = log_transitions(motion, spans.start_level, spans.end_level, gap)[0, 0]
     logs += np.log(motion.tabulate(spans.end_level)[1][0] * np.sqrt(gap))
@@ -106,13 +105,9 @@ def _fates(motion: Motion, records: Sequence[Layout], limit: float, fineness: fl
         return found
 
     size = min(_DRAWS_AT_ONCE, max(len(motion) // 2, 50))
-    chunks = [slice(first, first + size) for first in range(0, len(motion), size)]
-    first, second = np.moveaxis(np.concatenate(in_threads(laws, chunks)), 2, 0)
-    between = np.where(
-        second[..., CDF] < first[..., SF],
-        log_difference(second[..., CDF], first[..., CDF]),
-        log_difference(first[..., SF], second[..., SF]),
-    )
+    chunks = slices(len(motion), size)
+    first, second = np.concatenate(in_threads(laws, chunks)).transpose(2, 3, 0, 1)
+    between = log_between(first, second)
     kinds = np.concatenate([record.fate_kinds for record in records])
     cases = [waits[:, 1] > waits[:, 0], kinds == PASSAGE, kinds == PASSED]
-    return np.select(cases, [between, first[..., PDF], first[..., CDF]], first[..., SF])
+    return np.select(cases, [between, first[PDF], first[CDF]], first[SF])

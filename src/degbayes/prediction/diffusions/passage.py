@@ -15,7 +15,7 @@ from degbayes.prediction.diffusions.mesh import Mesh
 from degbayes.prediction.diffusions.motion import Motion
 from degbayes.prediction.diffusions.solver import Solution, Solver, gap, scaled
 from degbayes.prediction.diffusions.starts import Start
-from degbayes.prediction.numerics import log_difference, log_sum
+from degbayes.prediction.numerics import log_distance, log_sum
 
 _FINEST_RULE = 6
 _MOST_STARTS = 2**20
@@ -105,9 +105,7 @@ class Passage:
     def combine(means: Floats, variances: Floats, log_weights: Floats) -> tuple[Floats, Floats]:
         """The log mean and log variance of a mixture along the last axis, from its parts'."""
         mean = log_sum(means + log_weights)
-        apart = log_difference(
-            np.maximum(means, mean[..., None]), np.minimum(means, mean[..., None])
-        )
+        apart = log_distance(means, mean[..., None])
         return mean, log_sum(np.logaddexp(variances, 2 * apart) + log_weights)
 
     def log_rates(self) -> tuple[Floats, float]:

@@ -10,7 +10,7 @@ from degbayes.kernels.diffusions import exits
 from degbayes.kernels.diffusions.contour import LOG_RANGE
 from degbayes.prediction.diffusions.chain import Staircase
 from degbayes.prediction.diffusions.mesh import Mesh
-from degbayes.prediction.numerics import in_threads, log_sum
+from degbayes.prediction.numerics import in_threads, log_sum, slices
 
 _MOST_CELLS, _MOST_WORK = 2**18, 2**23
 _CHUNK_CELLS, _CHUNK_ANSWERS = 2**16, 2**18
@@ -102,7 +102,7 @@ class Solver:
             return np.stack(mixed, axis=2)
 
         count = max(_CHUNK_CELLS // self.mesh.size(refinement, lasting), 1)
-        chunks = [slice(first, first + count) for first in range(0, len(self.mesh), count)]
+        chunks = slices(len(self.mesh), count)
         return np.concatenate(in_threads(solve, chunks), axis=1)
 
 

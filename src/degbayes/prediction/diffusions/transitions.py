@@ -6,7 +6,7 @@ from degbayes.kernels.compiling import Floats
 from degbayes.kernels.diffusions import bridges
 from degbayes.prediction.diffusions.chart import Chart
 from degbayes.prediction.diffusions.motion import Motion
-from degbayes.prediction.numerics import in_threads
+from degbayes.prediction.numerics import in_threads, slices
 
 _NODES, _TOLERANCE, _MOST_STEPS = 320, 1e-3, 256
 #: How far a table reaches past the readings, in places: at an end of the domain, and on the line.
@@ -36,8 +36,7 @@ def log_transitions(
         with np.errstate(all="ignore"):
             return _solve(motion.take(draws), start[draws], end[draws], gap, limit, side, fineness)
 
-    chunks = [slice(first, first + count) for first in range(0, len(motion), count)]
-    return np.concatenate(in_threads(solve, chunks), axis=1)
+    return np.concatenate(in_threads(solve, slices(len(motion), count)), axis=1)
 
 
 def _solve(

@@ -22,7 +22,7 @@ from degbayes.posterior.population import Population
 from degbayes.prediction.exposure.inversion import Transform, invert, invert_bent
 from degbayes.prediction.exposure.race import Needed, log_race
 from degbayes.prediction.exposure.uniformisation import Horizons, log_expectation, table_entries
-from degbayes.prediction.numerics import log_difference, reconcile
+from degbayes.prediction.numerics import log_difference, reconcile, slices
 
 _INVERT_FROM_TICKS = 50
 _ROWS_AT_ONCE = 1024
@@ -148,8 +148,8 @@ class Outcomes:
         )
         for method, suits in methods:
             pending = np.flatnonzero(np.isnan(result) & suits)
-            for i in range(0, len(pending), _ROWS_AT_ONCE):
-                some = pending[i : i + _ROWS_AT_ONCE]
+            for block in slices(len(pending), _ROWS_AT_ONCE):
+                some = pending[block]
                 result[some] = method(kind, rows[some])
         return result
 

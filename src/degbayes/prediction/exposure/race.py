@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.exposure import rays
-from degbayes.prediction.numerics import log_difference, log_sum
+from degbayes.prediction.numerics import log_between, log_distance, log_sum
 
 _TOLERANCE = 1e-5
 _MAX_PANELS = 120
@@ -61,9 +61,8 @@ def log_race(generator: Floats, speeds: Floats, law: Floats, needed: Needed, won
         return known[speed], share + np.log(error + 1e-300)
 
     def panel(low: float, high: float) -> _Panel:
-        (above_low, above_high), (below_low, below_high) = needed.log_tails(np.array([low, high]))
-        pair = (below_high, below_low) if below_high < above_low else (above_low, above_high)
-        return _Panel(low, high, float(log_difference(*pair)))
+        ends = needed.log_tails(np.array([low, high])).T
+        return _Panel(low, high, float(log_between(*ends)))
 
     def integrated(piece: _Panel) -> _Panel:
         # An atom at an edge belongs to neither side's limit.
@@ -78,8 +77,8 @@ def log_race(generator: Floats, speeds: Floats, law: Floats, needed: Needed, won
             np.clip(curve, logs.min(), logs.max()) for curve in (_FINE @ logs, _COARSE @ logs[::2])
         )
         errors = (
-            log_sum(weights + _log_gap(fine, coarse)),
-            _log_gap(log_sum(weights), piece.log_mass) + logs.max(),
+            log_sum(weights + log_distance(fine, coarse)),
+            log_distance(log_sum(weights), piece.log_mass) + logs.max(),
             log_sum(weights + fine) + doubts.max(),
         )
         return piece._replace(
@@ -109,7 +108,3 @@ def log_race(generator: Floats, speeds: Floats, law: Floats, needed: Needed, won
             middle = (worst.low + worst.high) / 2
             panels += [panel(worst.low, middle), panel(middle, worst.high)]
     return np.nan
-
-
-def _log_gap(one: Floats, other: Floats | float) -> Floats:
-    return log_difference(np.maximum(one, other), np.minimum(one, other))

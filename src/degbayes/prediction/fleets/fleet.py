@@ -22,7 +22,7 @@ from degbayes.prediction.draws import representative
 from degbayes.prediction.families import outlook_type
 from degbayes.prediction.fleets import quick
 from degbayes.prediction.laws.life import LifeLaw
-from degbayes.prediction.numerics import log_sum
+from degbayes.prediction.numerics import evenly_spaced, log_sum
 from degbayes.prediction.outlook import Outlook, Outlooks
 
 _BUDGET = 20_000
@@ -43,6 +43,10 @@ class Member(NamedTuple):
         past = self.steps.data.stresses and self.steps.data.stresses.take([unit])
         now = max(now, past.recorded_until[0]) if past else now
         return plan(self.population.model, self.where, past, now)
+
+    def now(self, unit: int) -> Entries:
+        """The age and the level of a unit's last reading."""
+        return Entries.at(self.steps.last.time[unit], self.steps.last.level[unit])
 
     def on(self, data: Inspections) -> "Member":
         """The same model, with other records."""
@@ -100,7 +104,7 @@ class Fleet:
             record = steps.readings_of(unit)
         else:
             record = steps.alive(unit, None if random else threshold)
-        now = Entries.at(steps.last.time[unit], steps.last.level[unit])
+        now = member.now(unit)
         outlook = outlook_type(member.population).of_record(
             member.population, record, now, member.history(unit, since), _BUDGET, self.draws
         )
@@ -149,7 +153,7 @@ class Fleet:
                 question = self.since[[unit]] + waits[unit], self.thresholds[[unit]]
                 outlook = every._outlook(own, unit)
                 logs = outlook.log_tails(PASSED, *question)[1, 0]
-                found[unit] = np.exp(logs[np.arange(count) * len(logs) // count])
+                found[unit] = np.exp(logs[evenly_spaced(count, len(logs))])
                 if found[unit].mean() < outlook.resolution:
                     found[unit] = outlook.resolution
                     words = (

@@ -52,7 +52,7 @@ def _rises_and_gaps(population: Population, steps: Steps) -> Floats:
 
 def oddness(population: Population, steps: Steps) -> Floats:
     """Roughly how many standard deviations each unit's whole rise lies from a new unit's."""
-    middle = population.having(**{k: np.median(v, 0)[None] for k, v in population.values.items()})
+    middle = population.median()
     with np.errstate(all="ignore"):
         _, rise, gap, _ = _sums(steps, *_rises_and_gaps(middle, steps))
         mean, values = middle.values["rate"] * gap, middle.values

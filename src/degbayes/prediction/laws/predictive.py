@@ -28,6 +28,17 @@ class Band(NamedTuple):
     upper: Floats
 
 
+def central_ends(draws: Floats, interval: float, weights: Floats | None = None) -> Floats:
+    """The ends of a central interval over the last axis; each is one of the draws."""
+    shares = [(1 - interval) / 2, (1 + interval) / 2]
+    return np.quantile(draws, shares, axis=-1, weights=weights, method="inverted_cdf")
+
+
+def fewest_carrying(draws: int) -> float:
+    """A mean over so many draws is unsettled if fewer than this effectively carry it."""
+    return min(FEW_DRAWS, draws / 20)
+
+
 class Predictive[M: Sized]:
     """A predictive law. Methods take a number or an array, and answer in the same shape.
 
@@ -112,7 +123,7 @@ class Predictive[M: Sized]:
                 )
         with np.errstate(invalid="ignore"):
             shares = tails[side] + np.log(self.draw_weights) - mean[:, None]
-            thin = -log_sum(2 * shares) < np.log(min(FEW_DRAWS, shares.shape[1] / 20))
+            thin = -log_sum(2 * shares) < np.log(fewest_carrying(shares.shape[1]))
         if thin.any():
             where = points.ravel()[thin][mean[thin].argmax()]
             warnings.warn(
@@ -159,15 +170,8 @@ class Predictive[M: Sized]:
         return self._band(*self._side(x, 0), interval)
 
     def _band(self, mean: Floats, logs: Floats, interval: float) -> Band:
-        half = float(as_probabilities(interval, "The interval")) / 2
-        lower, upper = np.quantile(
-            np.exp(logs),
-            [0.5 - half, 0.5 + half],
-            axis=-1,
-            weights=self.draw_weights,
-            method="inverted_cdf",
-        )
-        return Band(np.exp(mean), lower, upper)
+        share = float(as_probabilities(interval, "The interval"))
+        return Band(np.exp(mean), *central_ends(np.exp(logs), share, self.draw_weights))
 
     def quantile(self, probability: ArrayLike) -> Floats:
         """Quantiles of the predictive mixture; infinite for a probability that is never reached."""

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from degbayes.errors import ApproximationWarning
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_numbers
-from degbayes.prediction.laws.predictive import FEW_DRAWS, Predictive
+from degbayes.prediction.laws.predictive import FEW_DRAWS, Predictive, fewest_carrying
 from degbayes.prediction.numerics import (
     effective_size,
-    log_difference,
+    log_complement,
     probit,
     reconcile,
     solve_increasing,
@@ -84,7 +84,7 @@ class TimeLaw[M: Sized](Predictive[M]):
     def _check_carried(self, logs: Floats, moment: str) -> None:
         """Warn if a moment, whose log in each draw is given, is that of a few long-lived draws."""
         shares = logs + np.log(self.draw_weights)
-        if 0 < effective_size(shares) < min(FEW_DRAWS, len(shares) / 20):
+        if 0 < effective_size(shares) < fewest_carrying(len(shares)):
             warnings.warn(
                 f"Fewer than {FEW_DRAWS} posterior draws carry the {moment} of this life, so the "
                 "data do not settle it. Use quantiles.",
@@ -155,7 +155,7 @@ class TimeLaw[M: Sized](Predictive[M]):
 
         def given_alive(log_sf: Floats) -> Floats:
             log_sf = np.minimum(log_sf - alive, 0.0)
-            return np.array([log_sf, log_difference(np.zeros_like(log_sf), log_sf)])
+            return np.array([log_sf, log_complement(log_sf)])
 
         def tails(log_time: Floats) -> Floats:
             return given_alive(self._mean_tails(origin + np.exp(log_time))[0])

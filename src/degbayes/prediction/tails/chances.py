@@ -16,7 +16,7 @@ from degbayes.prediction.conditions import Timeline
 from degbayes.prediction.draws import by_spread
 from degbayes.prediction.increments import clouds
 from degbayes.prediction.laws.level import LOG_FARTHEST
-from degbayes.prediction.numerics import log_sum, probit, reconcile
+from degbayes.prediction.numerics import log_sum, probit, reconcile, slices
 from degbayes.prediction.outlook import Outlook
 from degbayes.prediction.points import (
     log_logistic,
@@ -72,8 +72,8 @@ class Chances:
         kept = by_spread(population, kept)
         count, rng = max(_POINTS, _SPARE_POINTS // len(found)), np.random.default_rng(0)
         size = _POINTS_AT_ONCE // count if self.dimensions else _POINTS_AT_ONCE
-        for first in range(0, len(kept), size):
-            draws = kept[first : first + size]
+        for block in slices(len(kept), size):
+            draws = kept[block]
             some = population.take(draws)
             found[draws] = (
                 self._over_effects(some, level, count, rng)

@@ -30,6 +30,10 @@ class _OfNewUnit:
         age = self.horizon if self.at is None else self.at
         return f"a new unit's {columns.level} {when} {columns.time} {age:g}"
 
+    @property
+    def _event(self) -> str:
+        return self.event(Columns())
+
     def _checked(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.assign(relative_error=self.relative_error, trusted=self.trusted)
 
@@ -61,10 +65,6 @@ class ExceedanceForecast(_OfNewUnit, Exceedance):
         """One row for each level."""
         return self._checked(super().table())
 
-    @property
-    def _event(self) -> str:
-        return self.event(Columns())
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LevelsForecast(_OfNewUnit, ExceededLevels):
@@ -77,7 +77,3 @@ class LevelsForecast(_OfNewUnit, ExceededLevels):
     def table(self) -> pd.DataFrame:
         """One row for each probability."""
         return self._checked(super().table())
-
-    @property
-    def _event(self) -> str:
-        return self.event(Columns())
