@@ -11,7 +11,7 @@ from scipy import fft
 
 from degbayes.errors import ModelError
 from degbayes.kernels.compiling import Floats, Integers
-from degbayes.rare import checks
+from degbayes.rare import checks, curves
 from degbayes.rare.process import Gridded
 
 _MOST_TIMES = 5000
@@ -135,7 +135,7 @@ class StationaryGaussian(Gaussian):
         self.horizon, self.steps = checks.positive(horizon, "horizon"), checks.count(steps, "steps")
         times = np.linspace(0, self.horizon, self.steps + 1)
         self._mean = _values(mean, "mean", times)
-        self._lags = checks.evaluate(covariance, "covariance", times)
+        self._lags = curves.evaluate(covariance, "covariance", times)
         checks.positive(self._lags[0].item(), "covariance(0)")
         self.autocovariance = covariance
         self._spectrum = _embed(covariance, times[1], self.steps)
@@ -177,7 +177,7 @@ def _array(given: ArrayLike, name: str) -> Floats:
 
 def _values(given: Callable[..., Any] | ArrayLike, name: str, *times: Floats) -> Floats:
     if callable(given):
-        return checks.evaluate(given, name, *times)
+        return curves.evaluate(given, name, *times)
     values, shape = _array(given, name), np.broadcast(*times).shape
     if values.shape != shape and (values.ndim or len(shape) > 1):
         raise ModelError(f"{name} must have the shape {shape} of the times, not {values.shape}.")
@@ -207,7 +207,7 @@ def _embed(covariance: Callable[..., Any], step: float, steps: int) -> Floats | 
     """The amplitudes of a periodic process with the same covariance over the horizon."""
     for padding in (1, 2, 4, 8):
         half = fft.next_fast_len(padding * steps, real=True)
-        lags = checks.apply(covariance, step * np.arange(half + 1))
+        lags = curves.apply(covariance, step * np.arange(half + 1))
         power = fft.fft(np.concatenate([lags, lags[-2:0:-1]])).real / (2 * half)
         if np.isfinite(power).all() and -power[power < 0].sum() < _ROUNDING * lags[0]:
             return np.sqrt(power.clip(0))

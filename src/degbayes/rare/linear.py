@@ -12,7 +12,7 @@ from scipy import stats
 from degbayes.errors import ModelError
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.rare.steps import autoregress, spiral
-from degbayes.rare import checks
+from degbayes.rare import checks, curves
 from degbayes.rare.gaussian import Gaussian
 from degbayes.rare.markov import NORMAL, Markov, Transition
 from degbayes.rare.process import Stepped
@@ -163,7 +163,7 @@ class DampedCosine(Stepped, Gaussian):
         return self._shape(0, self.steps + 1), self._stationary(self.times(0, self.steps + 1))
 
     def _shape(self, first: int, count: int) -> Floats:
-        return checks.evaluate(self._envelope, "envelope", self.times(first, count))
+        return curves.evaluate(self._envelope, "envelope", self.times(first, count))
 
 
 def _damped_cosine(rate: complex, weight: float, variance: float, lags: Floats) -> Floats:

@@ -8,8 +8,9 @@ from scipy import stats
 
 from degbayes.errors import ModelError
 from degbayes.kernels.compiling import Floats
-from degbayes.rare import checks
-from degbayes.rare.checks import Curve, Law
+from degbayes.rare import checks, curves
+from degbayes.rare.checks import Law
+from degbayes.rare.curves import Curve
 from degbayes.rare.process import Stepped
 
 NORMAL = stats.norm()
@@ -26,12 +27,12 @@ class Transition:
 
     def at(self, values: Floats) -> tuple[Floats, Floats]:
         """The centre and the scale of the step from each value."""
-        scales = checks.evaluate(self.scale, "scale", values)
+        scales = curves.evaluate(self.scale, "scale", values)
         if (bad := scales <= 0).any():
             raise ModelError(
                 f"scale({values[bad][0]:g}) is {scales[bad][0]:g}, and must be above 0."
             )
-        return checks.evaluate(self.centre, "centre", values), scales
+        return curves.evaluate(self.centre, "centre", values), scales
 
 
 class Markov(Stepped):
@@ -43,7 +44,7 @@ class Markov(Stepped):
 
     def begin(self, noise: Floats) -> Floats:
         if self.starts:
-            return checks.from_normal(self.transition.start, noise[0])
+            return curves.from_normal(self.transition.start, noise[0])
         return np.full(noise.shape[1], self.transition.start)
 
 
@@ -86,7 +87,7 @@ class MarkovProcess(Markov):
         super().__init__(transition, checks.count(steps, "steps"), steps)
 
     def advance(self, state: Floats, block: Floats, first: int) -> None:
-        shocks = block.copy() if self._normal else checks.from_normal(self.transition.noise, block)
+        shocks = block.copy() if self._normal else curves.from_normal(self.transition.noise, block)
         for k, shock in enumerate(shocks):
             block[k] = state
             if first + k < self.steps:

@@ -13,7 +13,7 @@ from degbayes.errors import QuestionError
 from degbayes.kernels.compiling import Floats
 from degbayes.prediction.arguments import as_count, as_levels
 from degbayes.prediction.numerics import log_sum
-from degbayes.rare import checks
+from degbayes.rare import curves
 from degbayes.rare.batches import Normals, Seed, generator, in_batches
 from degbayes.rare.estimator import Settings
 from degbayes.rare.gaussian import Gaussian
@@ -95,7 +95,7 @@ def _cycles(process: Gaussian) -> float:
             "For any other that is smooth, refine the grid until the bound stops rising."
         )
     lags = process.horizon / 2.0 ** np.arange(200)
-    drops = 1 - checks.evaluate(covariance, "covariance", lags) / process.sd[0] ** 2
+    drops = 1 - curves.evaluate(covariance, "covariance", lags) / process.sd[0] ** 2
     last = np.flatnonzero(drops > 1e-9).max(initial=0)
     squares = 2 * drops[last : last + 2] / lags[last : last + 2] ** 2
     if len(squares) < 2 or not abs(squares[1] - squares[0]) < 0.01 * squares[0]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from degbayes.errors import ModelError
 from degbayes.kernels.compiling import Floats
-from degbayes.rare import checks
+from degbayes.rare import checks, curves
 from degbayes.rare.checks import Law
 from degbayes.rare.process import Process, batch_for
 
@@ -92,7 +92,7 @@ class Simulator(Process):
     def _inputs(self, noise: Floats) -> Floats:
         given = noise.copy()
         for k, law in enumerate(self._laws):
-            given[:, k] = checks.from_normal(law, noise[:, k])
+            given[:, k] = curves.from_normal(law, noise[:, k])
         return given
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from degbayes.errors import ModelError
 from degbayes.kernels.compiling import Floats
-from degbayes.rare.checks import apply
+from degbayes.rare.curves import apply
 
 _NOT_MONOTONE = (
     "A transform must keep rising, or keep falling, over all the values that the signal takes; "
