@@ -3,6 +3,7 @@
 Reading has two steps. `sources.read_table` turns any source into a `Table` of text cells with
 row numbers. `layouts`, `readings` and `design` then turn that table into `Inspections`;
 `failure_columns` and `lives` turn it into `Failures`, which `joining` adds to the readings.
+`reader`, `failure_reader` and `maxima_reader` each take one kind of record through both steps.
 """
 
 from degbayes.data.export import to_csv

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from degbayes.data import ragged
 from degbayes.data.records import Design, Inspections
 from degbayes.data.table import Floats
 from degbayes.errors import DataError
@@ -37,7 +38,7 @@ def _shares_levels(data: Inspections, units: int) -> bool:
     Rounded levels lie on a grid too, but a unit then repeats some rungs and jumps over others.
     """
     offsets = data.offsets[np.append(True, np.diff(data.offsets) > 0)][: units + 1]
-    owner = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    owner = ragged.owners(offsets)
     time, level = data.time[: len(owner)], data.level[: len(owner)]
     steps = owner[1:] == owner[:-1]
     if len(offsets) < 3 or steps.sum() < max(_LEAST_STEPS, 1.5 * (len(offsets) - 1)):

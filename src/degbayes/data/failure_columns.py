@@ -9,15 +9,15 @@ from degbayes.data.roles import Roles
 from degbayes.data.spelling import MISSING, VALUE
 from degbayes.data.statuses import are_codes, are_words, is_status_name, sampled_keys
 from degbayes.data.strings import matches
-from degbayes.data.table import SAMPLE_ROWS, Table
+from degbayes.data.table import Table
 from degbayes.data.vocabulary import (
     Meaning,
     any_of,
-    fold,
     is_ambient,
     is_quantity,
     is_start,
     time_measure,
+    unbracketed,
 )
 from degbayes.errors import DataError
 
@@ -59,7 +59,7 @@ class FailureColumns:
         self.roles = Roles(table, found)
         self.found = self.roles.found
         self.flags = flags
-        self.words = [fold(re.sub(r"[(\[].*", "", name)) for name in table.names]
+        self.words = [unbracketed(name) for name in table.names]
 
     def complete(self) -> dict[str, int]:
         """Return the columns by role, or say what is in doubt.
@@ -105,7 +105,7 @@ class FailureColumns:
         if marked and (named or units or lives):
             return True
         # A stress takes a few values, each on several rows.
-        settings = [i for i in rest if 2 * (roles.codes(i).max() + 1) <= len(table)]
+        settings = [i for i in rest if 2 * roles.groups(i) <= len(table)]
         if not marked:
             settings = [i for i in settings if is_ambient(table.names[i])]
         return len(settings) == len(rest)
@@ -175,7 +175,7 @@ class FailureColumns:
 
     def _holds_values(self, column: int) -> bool:
         """Tell whether a column holds numbers or dates, if it holds anything."""
-        text = self.table.text(self.table.at[:SAMPLE_ROWS, column])
+        text = self.table.head(column)
         return bool(self.table.numeric[column] or (matches(text, VALUE) | text.isin(MISSING)).all())
 
     def _bounds(self, word: re.Pattern[str], phrase: re.Pattern[str]) -> list[int]:

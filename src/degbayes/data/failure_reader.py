@@ -198,7 +198,7 @@ def _records(
     def locate(row: int) -> str:
         return table.locate(row) + ("" if names is None else f", unit {names.iloc[row]}")
 
-    cells = {role: table.cells(table.at[:, column], locate) for role, column in found.items()}
+    cells = {role: table.column_cells(column, locate) for role, column in found.items()}
     cells |= {
         role: replace(cells[role], kelvin=True) for role in cells if role.startswith("stress ")
     }
@@ -266,7 +266,7 @@ def _describe(table: Table, found: Mapping[str, int]) -> str:
 
 
 def _names(table: Table, column: int, notes: list[str]) -> pd.Series:
-    cells = table.cells(table.at[:, column], table.locate)
+    cells = table.column_cells(column)
     if (blank := (cells.text == "").to_numpy()).any():
         raise DataError(
             f"{table.locate(int(blank.argmax()))}: the row has no unit. Fill in the unit's name."

@@ -134,7 +134,7 @@ def _details_end(table: Table, numeric: Mask, header: int | None, start: int) ->
         said = _known(table.row(row))
         if row < start or len(said) < known or not said & {Meaning.AGE, Meaning.DATE}:
             continue
-        labels = table.text(table.at[:SAMPLE_ROWS, 0]).tolist()
+        labels = table.head(0).tolist()
         complete = np.flatnonzero(values[:row, numeric].all(axis=1)).tolist()
         shapes = set(map(_shape, labels[row + 1 :]))
         is_detail = (
@@ -197,7 +197,7 @@ def _with_row_names(body: Table, length: int) -> tuple[Table, int]:
 
 def is_index(table: Table, column: int) -> bool:
     """Tell whether a column only counts the rows, from 0 or from 1."""
-    head = table.text(table.at[:SAMPLE_ROWS, column]).tolist()
+    head = table.head(column).tolist()
     return any(head == [str(start + row) for row in range(len(head))] for start in (0, 1))
 
 

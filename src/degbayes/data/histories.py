@@ -7,6 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from degbayes.data import ragged
+
 
 @dataclass(frozen=True, eq=False)
 class Histories:
@@ -44,7 +46,7 @@ class Histories:
     @property
     def owner(self) -> NDArray[np.int64]:
         """For each spell, the index of its unit."""
-        return np.repeat(np.arange(len(self.offsets) - 1), np.diff(self.offsets))
+        return ragged.owners(self.offsets)
 
     @property
     def steady(self) -> bool:
@@ -60,9 +62,7 @@ class Histories:
     def take(self, units: ArrayLike) -> Self:
         """Keep the units at the given indices, in that order."""
         index = np.asarray(units, dtype=np.int64)
-        counts = self.offsets[index + 1] - self.offsets[index]
-        offsets = np.concatenate([[0], np.cumsum(counts)])
-        spells = np.arange(offsets[-1]) + np.repeat(self.offsets[index] - offsets[:-1], counts)
+        spells, offsets = ragged.taken(self.offsets, index)
         until = None if self.until is None else self.until[index]
         return type(self)(self.columns, offsets, self.since[spells], self.values[spells], until)
 

@@ -92,10 +92,6 @@ def _locator(table: Table, rows: Ints, units: tuple[str, ...], owner: Ints) -> C
     return locate
 
 
-def _row_units(table: Table, column: int, notes: list[str]) -> tuple[Ints, tuple[str, ...]]:
-    return read_units(table.cells(table.at[:, column], table.locate), notes)
-
-
 def _note_unused(table: Table, used: set[int | None], notes: list[str], verb: str) -> None:
     unused = [
         i for i, name in enumerate(table.names) if i not in used and (name or table.numeric[i])
@@ -120,12 +116,12 @@ def _long(roles: Roles, notes: list[str]) -> Entries:
         owner = np.zeros(len(table), np.int64)
     else:
         notes.append(f"The unit is {columns.unit!r}, {where}")
-        owner, units = _row_units(table, unit, notes)
+        owner, units = read_units(table.column_cells(unit), notes)
     locate = _locator(table, table.rows, units, owner)
     times = time_cells(roles, time, slice(None), locate, notes)
     start = _start(roles, locate) if holds_dates(times) else None
     _note_unused(table, set(roles.found.values()), notes, "Not used:")
-    levels = table.cells(table.at[:, level], locate)
+    levels = table.column_cells(level, locate)
     return Entries(units, owner, times, levels, slice(None), columns, Layout.LONG, start)
 
 
@@ -133,7 +129,7 @@ def _start(roles: Roles, locate: Callable[[int], str]) -> tuple[str, Cells] | No
     table = roles.table
     for column in roles.free(*Meaning):
         if is_start(table.names[column]) and "entry" not in table.names[column].lower():
-            cells = table.cells(table.at[:, column], locate)
+            cells = table.column_cells(column, locate)
             if holds_dates(cells):
                 roles.found["start"] = column
                 return table.label(column), cells
@@ -214,7 +210,7 @@ def _row_per_unit(roles: Roles, times: dict[int, str], notes: list[str]) -> Entr
         unit = next(column for column in named + worded + others if column not in times)
     notes.append(f"Each row is a unit, named in {table.label(unit)!r}; the header gives the times.")
     _note_unused(table, {unit, *times}, notes, "Skipped what has no time in its header:")
-    owner, units = _row_units(table, unit, notes)
+    owner, units = read_units(table.column_cells(unit), notes)
     owner, positions = np.tile(owner, len(times)), np.tile(np.arange(len(table)), len(times))
     locate = _locator(table, table.rows[positions], units, owner)
     text = pd.Series(list(times.values()), dtype="str").repeat(len(table)).reset_index(drop=True)

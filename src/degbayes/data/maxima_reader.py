@@ -19,7 +19,7 @@ from degbayes.data.options import TableOptions, dialect_of, stated_columns, stat
 from degbayes.data.roles import Roles
 from degbayes.data.sources import read_table
 from degbayes.data.spelling import count as counted
-from degbayes.data.table import SAMPLE_ROWS, Table
+from degbayes.data.table import Table
 from degbayes.data.timeline import read_timeline
 from degbayes.data.vocabulary import Meaning, any_of, fold, meaning
 from degbayes.errors import DataError
@@ -95,7 +95,7 @@ def read_maxima(
     if (column := found.get("level")) is None:
         column = found["level"] = _level_column(table, found)
     read = [i for role in ("level", "count", "above") if (i := found.get(role)) is not None]
-    cells = [table.cells(table.at[:, i], table.locate) for i in read]
+    cells = [table.column_cells(i) for i in read]
     notes, dialect = list(table.notes), dialect._replace(separator=table.separator)
     values, *counts = read_numbers(cells, dialect, notes)
 
@@ -145,7 +145,7 @@ def _split_at_decimals(table: Table, decimal: str | None) -> bool:
     """Tell whether two columns are one column of numbers with decimal commas."""
     if table.separator != "," or table.width != 2 or all(table.names) or decimal == ".":
         return False
-    fractions = table.text(table.at[:SAMPLE_ROWS, 1])
+    fractions = table.head(1)
     if _counts_rows(table, 0) or not fractions.str.fullmatch(r"([0-9]+([eE][-+]?[0-9]+)?)?").all():
         return False
     return decimal == "," or bool(fractions.str.match("0[0-9]").any())
@@ -156,8 +156,7 @@ def _level_column(table: Table, found: Mapping[str, int | None]) -> int:
     columns = [
         column
         for column in np.flatnonzero(table.numeric).tolist()
-        if column not in found.values()
-        and not holds_dates(table.cells(table.at[:, column], table.locate))
+        if column not in found.values() and not holds_dates(table.column_cells(column))
     ]
     words = {column: fold(table.names[column]) for column in columns}
     tallies = [i for i in columns if _COUNT.fullmatch(words[i]) and not is_index(table, i)]
@@ -188,7 +187,7 @@ def _level_column(table: Table, found: Mapping[str, int | None]) -> int:
 
 def _counts_rows(table: Table, column: int) -> bool:
     """Tell whether a column holds whole numbers that mostly go up or down by 1, as years do."""
-    head = table.text(table.at[:SAMPLE_ROWS, column])
+    head = table.head(column)
     if len(head) <= _STEPS_TO_TELL or not head.str.fullmatch(r"[0-9]{1,15}").all():
         return False
     return bool(abs(np.diff(head.astype("int64")).clip(-2, 2).mean()) > 0.9)

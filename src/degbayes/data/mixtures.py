@@ -9,6 +9,7 @@ from degbayes.data.layouts import Entries, Layout
 from degbayes.data.options import find_column
 from degbayes.data.roles import Roles
 from degbayes.data.spelling import MISSING
+from degbayes.data.strings import carried_down
 from degbayes.data.table import Ints, Mask, Table
 from degbayes.data.vocabulary import fold, names_a_kind, summaries
 from degbayes.errors import DataError
@@ -22,8 +23,7 @@ def with_compound_unit(table: Table, unit: str) -> tuple[Table, list[int]]:
     parts = [column for column in found if column is not None]
     if len(parts) < max(len(found), 2) or find_column(table, unit) is not None:
         return table, []
-    texts = [table.column(column) for column in parts]
-    texts = [text.mask(text == "").ffill() for text in texts]
+    texts = [carried_down(table.column(column)) for column in parts]
     names = texts[0].str.cat(pd.concat(texts[1:], axis=1), sep="/").fillna("")
     wider = replace(
         table,
@@ -89,7 +89,7 @@ def check_names_not_reused(table: Table, entries: Entries) -> None:
 def _sets_apart(table: Table, column: int, owner: Ints, starts: Mask) -> bool:
     """Tell whether a column is constant in each run of a name, and differs between its runs."""
     text = table.text(table.at[: len(owner), column])
-    codes = pd.factorize(text.mask(text == "").ffill())[0]
+    codes = pd.factorize(carried_down(text))[0]
     steady = not (np.diff(codes, prepend=codes[0]).astype(bool) & ~starts).any()
     pairs = pd.DataFrame({"unit": owner[starts], "batch": codes[starts]})
     return steady and not pairs.duplicated().any()

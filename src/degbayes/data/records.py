@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from degbayes.data import ragged
 from degbayes.data.failures import Failures
 from degbayes.data.histories import Histories
 from degbayes.data.origins import Origins
@@ -105,7 +106,7 @@ class Inspections(Tabular):
     @property
     def owner(self) -> NDArray[np.int64]:
         """For each reading, the index of its unit."""
-        return np.repeat(np.arange(len(self.units)), np.diff(self.offsets))
+        return ragged.owners(self.offsets)
 
     def locate(self, reading: int) -> str:
         """Say where a reading came from, as the opening of a message."""
@@ -122,9 +123,7 @@ class Inspections(Tabular):
     def take(self, units: ArrayLike) -> Self:
         """Keep the units at the given increasing indices."""
         index = np.asarray(units, dtype=np.int64)
-        counts = self.offsets[index + 1] - self.offsets[index]
-        offsets = np.concatenate([[0], np.cumsum(counts)])
-        readings = np.arange(offsets[-1]) + np.repeat(self.offsets[index] - offsets[:-1], counts)
+        readings, offsets = ragged.taken(self.offsets, index)
         return replace(
             self,
             units=tuple(self.units[i] for i in index),

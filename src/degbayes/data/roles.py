@@ -8,7 +8,7 @@ import pandas as pd
 from degbayes.data.dates import read_dates
 from degbayes.data.header import is_index
 from degbayes.data.spelling import DATE, MISSING
-from degbayes.data.strings import matches
+from degbayes.data.strings import carried_down, matches
 from degbayes.data.table import SAMPLE_ROWS, Ints, Table
 from degbayes.data.vocabulary import (
     MEASURE_SYMBOLS,
@@ -74,7 +74,7 @@ class Roles:
 
     def holds_measures(self, column: int) -> bool:
         """Tell whether a column holds units of measure, such as mm, rather than names."""
-        values = set(self.table.text(self.table.at[:SAMPLE_ROWS, column])) - {""}
+        values = set(self.table.head(column)) - {""}
         known = values & MEASURE_SYMBOLS
         return bool(known) and values - known <= set("mshdgVAWN") and len(values) <= 2 * len(known)
 
@@ -109,9 +109,12 @@ class Roles:
     def codes(self, column: int) -> Ints:
         """Number a column's distinct values; a blank counts as the value above it."""
         if column not in self._codes:
-            text = self.table.column(column)
-            self._codes[column] = pd.factorize(text.mask(text == "").ffill())[0]
+            self._codes[column] = pd.factorize(carried_down(self.table.column(column)))[0]
         return self._codes[column]
+
+    def groups(self, column: int) -> int:
+        """Count a column's distinct values."""
+        return int(self.codes(column).max()) + 1
 
     def _choose(self, role: str, columns: Sequence[int]) -> None:
         table = self.table
@@ -134,12 +137,9 @@ class Roles:
         self.found[role] = columns[0]
 
     def _mostly(self, column: int, pattern: str) -> bool:
-        text = self.table.text(self.table.at[:SAMPLE_ROWS, column])
+        text = self.table.head(column)
         text = text[~text.isin(MISSING)]
         return 2 * int(matches(text, pattern).sum()) > len(text)
-
-    def _groups(self, column: int) -> int:
-        return int(self.codes(column).max()) + 1
 
     def _named_units(self) -> list[int]:
         named = [i for i in self.free(Meaning.UNIT) if not self.holds_measures(i)]
@@ -150,10 +150,10 @@ class Roles:
             labels = [i for i in labels if self.repeats(i)]
         if labels and not named:  # An "id" may be the rig's, beside a column of names.
             words = [i for i in self.free(Meaning.UNKNOWN) if not self.table.numeric[i]]
-            labels += [i for i in words if self._groups(i) > 1 and self.repeats(i)]
+            labels += [i for i in words if self.groups(i) > 1 and self.repeats(i)]
         if len(named) == 1 and not labels and (rivals := self._rival_units(named[0])):
             return named + rivals
-        columns = _narrow(named + labels, lambda i: self._groups(i) > 1, self._separates_times)
+        columns = _narrow(named + labels, lambda i: self.groups(i) > 1, self._separates_times)
         if all(np.array_equal(self.codes(i), self.codes(columns[0])) for i in columns[1:]):
             return columns[:1]
         return _narrow(columns, lambda i: fold(self.table.names[i]) == "unit")
@@ -163,7 +163,7 @@ class Roles:
         words = [i for i in self.free(Meaning.UNKNOWN) if not self.table.numeric[i]]
         if not words or fold(self.table.names[column]) == "unit" or self.repeats(column):
             return []
-        return [i for i in words if self._groups(i) > 0 and self.repeats(i)]
+        return [i for i in words if self.groups(i) > 0 and self.repeats(i)]
 
     def _is_numbered(self, column: int) -> bool:
         words = fold(self.table.names[column]).split()
@@ -259,13 +259,13 @@ class Roles:
             for i in unknown
             if (not table.numeric[i] or (spare > 0 and self._mostly(i, r"\d+[A-Za-z]*")))
             and not self.holds_measures(i)
-            and self._groups(i) > 0
+            and self.groups(i) > 0
             and self.repeats(i)
         ]
         columns = _narrow(
             columns,
             lambda i: not table.numeric[i] or i < (time or 1),
-            lambda i: self._groups(i) > 1,
+            lambda i: self.groups(i) > 1,
             self._separates_times,
         )
         # If no time comes twice, only its place before the numbers speaks for such a column.
@@ -274,7 +274,7 @@ class Roles:
             for i in range(min(columns, default=0))
         )
         if time is not None and not self.repeats(time) and not leads:
-            columns = [i for i in columns if self._groups(i) > 1]
+            columns = [i for i in columns if self.groups(i) > 1]
             if columns:
                 raise DataError(
                     f"{table.source}: {table.listing(columns)} may name the units. Pass --unit "
@@ -306,6 +306,6 @@ class Roles:
         first, second = columns
         steps = runs[first].diff().dropna()
         even = len(steps) > 1 and np.allclose(steps, steps.iloc[0])
-        gridded = even or self._groups(first) < self._groups(second)
+        gridded = even or self.groups(first) < self.groups(second)
         starts = [(runs[i].min() == 0).all() for i in columns]
         return [first] if gridded and starts[0] >= starts[1] else columns

@@ -27,6 +27,11 @@ def holding(text: pd.Series, part: str) -> NDArray[np.bool_]:
     return text.str.contains(part, regex=False).to_numpy(dtype=bool)
 
 
+def carried_down(text: pd.Series) -> pd.Series:
+    """Give each blank cell the text above it, or null if there is none."""
+    return text.mask(text == "").ffill()
+
+
 def packed(text: pd.Series) -> tuple[bytes, NDArray[np.int64]]:
     """Return the cells end to end as UTF-8, and the offsets that bound them.
 

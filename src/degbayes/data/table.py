@@ -195,6 +195,10 @@ class Table:
         """Return the text of one column."""
         return self.text(self.at[:, index])
 
+    def head(self, index: int) -> pd.Series:
+        """Return the text at the top of one column, which is enough to judge its kind."""
+        return self.text(self.at[:SAMPLE_ROWS, index])
+
     def row(self, index: int) -> list[str]:
         """Return the text of one row."""
         return self.text(self.at[index]).tolist()
@@ -203,6 +207,10 @@ class Table:
         """Return the cells at some positions of the pool, ready to be read as values."""
         typed = self.typed[at] if self.typed.any() else np.zeros(len(at), bool)
         return Cells(self.text(at), typed, locate)
+
+    def column_cells(self, index: int, locate: Callable[[int], str] | None = None) -> Cells:
+        """Return the cells of one column, which by default are located by their rows."""
+        return self.cells(self.at[:, index], locate or self.locate)
 
     def label(self, index: int) -> str:
         """Name a column, by its position if the header does not."""

@@ -128,7 +128,7 @@ def _part(roles: Roles, measure: str, dialect: Dialect) -> Floats | None:
     table = roles.table
     for column in roles.numeric(roles.free(Meaning.AGE)):
         if time_measure(table.names[column]) == measure and " " not in fold(table.names[column]):
-            part = read_numbers([table.cells(table.at[:, column], table.locate)], dialect, [])[0]
+            part = read_numbers([table.column_cells(column)], dialect, [])[0]
             if not np.isnan(part).any():
                 roles.found[measure] = column
                 return part

@@ -26,6 +26,11 @@ def fold(name: str) -> str:
     return " ".join(re.findall(r"[^\W\d_]+|\d+|#", unicodedata.normalize("NFC", bare).casefold()))
 
 
+def unbracketed(name: str) -> str:
+    """Fold the part of a name before any bracket, which usually holds a unit of measure."""
+    return fold(re.sub(r"[(\[].*", "", name))
+
+
 def any_of(words: str) -> re.Pattern[str]:
     """Match whole words or their plurals; a word that begins or ends with * may be a part."""
     patterns = [
@@ -110,7 +115,7 @@ _SUMMARY_NAME = re.compile(rf"(?:grand |overall )?(?:{any_of(_SUMMARY).pattern})
 @lru_cache(maxsize=1024)
 def meaning(name: str) -> Meaning:
     """Tell what a column of this name holds. A part in brackets counts only if the rest is mute."""
-    words = fold(re.sub(r"[(\[].*", "", name))
+    words = unbracketed(name)
     labelled = _LABEL.search(words)
     if _OTHER.search(words) or "since last" in words:
         return Meaning.OTHER
@@ -188,4 +193,4 @@ def summaries(units: Iterable[str]) -> list[str]:
 
 def is_summary(name: str) -> bool:
     """Tell whether a row or column of this name sums up the others."""
-    return _SUMMARY_NAME.fullmatch(fold(re.sub(r"[(\[].*", "", name))) is not None
+    return _SUMMARY_NAME.fullmatch(unbracketed(name)) is not None

@@ -104,7 +104,7 @@ def _assemble(
     table: Table, entries: Entries, columns: dict[str, int], dialect: Dialect, notes: list[str]
 ) -> StateHistories:
     cells = {
-        name: replace(table.cells(table.at[:, column], entries.level.locate), kelvin=True)
+        name: replace(table.column_cells(column, entries.level.locate), kelvin=True)
         for name, column in columns.items()
     }
     numeric = [name for name, column in columns.items() if table.numeric[column]]
