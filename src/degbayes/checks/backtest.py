@@ -83,10 +83,8 @@ def _column(schedule: Schedule, kept: Integers) -> Integers:
 
 def _mean_rates(paths: Paths) -> Floats:
     """From each path's first reading to its last; NaN if it has only one."""
-    last, rows = (
-        (~np.isnan(paths.level)).cumprod(axis=1).sum(axis=1) - 1,
-        np.arange(len(paths.time)),
-    )
+    last = (~np.isnan(paths.level)).cumprod(axis=1).sum(axis=1) - 1
+    rows = np.arange(len(paths.time))
     with np.errstate(invalid="ignore", divide="ignore"):
         time, level = (x[rows, last] - x[:, 0] for x in paths)
         return level / time
@@ -152,6 +150,5 @@ def _score(interval: float, futures: Floats, observed: float) -> tuple[list[floa
     with np.errstate(invalid="ignore"):
         weights: Floats = (observed < ordered) - (np.arange(len(ordered)) + 0.5) / len(ordered)
         crps = 2 * np.mean((ordered - observed) * weights)
-    return [observed, *ends, float(place(observed)), crps], np.where(
-        np.isnan(futures), 0.5, place(futures)
-    )
+    places = np.where(np.isnan(futures), 0.5, place(futures))
+    return [observed, *ends, float(place(observed)), crps], places

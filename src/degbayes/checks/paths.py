@@ -83,24 +83,19 @@ def check_paths(record: FitRecord, rng: np.random.Generator) -> pd.DataFrame:
         schedule = schedule.thinned(max(_MOST_READINGS // schedule.planned.shape[1], 2))
         population = record.population
         draws = population.take(evenly_spaced(_REPLICAS, len(population)))
-        simulated, seen = (
-            schedule.simulated_summaries(draws, rng),
-            schedule.summarise(schedule.seen),
-        )
+        simulated = schedule.simulated_summaries(draws, rng)
+        seen = schedule.summarise(schedule.seen)
         for name, check in _CHECKS.items():
             theirs, ours = simulated[:, check.column], seen[0, check.column]
             theirs = theirs[np.isfinite(theirs)]
             # One unit has no spread, and one step a unit no memory.
             if len(theirs) and np.ptp(theirs) > 1e-6:
-                p, figures = two_sided(theirs, ours), [ours, *np.quantile(theirs, [0.05, 0.95])]
-                finding = (check.low if ours < np.median(theirs) else check.high) * (
-                    p < FAILS_BELOW
-                )
-                rows[name] = (
-                    *(np.exp(figures) if check.logged else figures),
-                    p,
-                    not finding,
-                    finding,
-                )
+                rows[name] = _judge(check, theirs, ours)
     columns = ["observed", "lower", "upper", "p_value", "passed", "finding"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("check")
+
+
+def _judge(check: _Check, simulated: np.ndarray, seen: float) -> tuple[float | str, ...]:
+    p, figures = two_sided(simulated, seen), [seen, *np.quantile(simulated, [0.05, 0.95])]
+    finding = (check.low if seen < np.median(simulated) else check.high) * (p < FAILS_BELOW)
+    return *(np.exp(figures) if check.logged else figures), p, not finding, finding

@@ -18,7 +18,7 @@ from degbayes.deterministic.separable import NoiseFreeLife
 from degbayes.errors import AssumptionWarning, DataError, ModelError, QuestionError
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.flows.graph import MAX_STATES
-from degbayes.prediction.arguments import as_finite, as_probabilities
+from degbayes.prediction.arguments import as_finite, as_interval
 
 _METHODS = "robust", "source"
 
@@ -84,9 +84,7 @@ class ChiquetEstimate:
         DataFrame
             The columns ``estimate``, ``lower`` and ``upper``, with a row for each parameter.
         """
-        tail = (
-            1 - float(as_probabilities(as_finite(interval, "The interval"), "The interval"))
-        ) / 2
+        tail = (1 - as_interval(interval)) / 2
         if method not in _METHODS:
             raise QuestionError(f"method must be 'robust' or 'source', not {method!r}.")
         errors, freedom = self._jackknife() if method == "robust" else self._textbook()

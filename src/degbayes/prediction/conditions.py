@@ -98,9 +98,8 @@ class Timeline:
     def log_pace(self, age: Floats) -> Floats:
         """The log of the derivative of :meth:`time_at`."""
         effective, factor = self._effective(age)
-        return self.population.model.clock.log_pace(np, effective, *self._given(age)) + np.log(
-            factor
-        )
+        own = self.population.model.clock.log_pace(np, effective, *self._given(age))
+        return own + np.log(factor)
 
     def age_at(self, time: Floats) -> Floats:
         """Invert :meth:`time_at`, for finite times."""

@@ -108,9 +108,8 @@ def _pad(
         raise QuestionError(f"Simulate at most {MAX_SIMULATED_READINGS:,} readings at once.")
     padded = np.array([np.pad(row, (0, longest - len(row)), mode="edge") for row in lists])
     planned = np.arange(longest) < np.array([[len(row)] for row in lists])
-    return np.broadcast_to(padded, (units, longest)), np.broadcast_to(
-        planned, (units, longest)
-    ).copy()
+    shape = units, longest
+    return np.broadcast_to(padded, shape), np.broadcast_to(planned, shape).copy()
 
 
 def _rows(schedule: Any) -> list[Any]:

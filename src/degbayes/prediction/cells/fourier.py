@@ -95,9 +95,8 @@ class Sums:
 
     def _highest_tilt(self, rows: Integers) -> Floats:
         sigma = self.population.values["sigma"][self.draws[rows]]
-        return self.population.model.process.highest_tilt(1.0, sigma) / self.weights[rows].max(
-            axis=1
-        )
+        heaviest = self.weights[rows].max(axis=1)
+        return self.population.model.process.highest_tilt(1.0, sigma) / heaviest
 
     def series(self, rows: Integers) -> Series:
         """The series of some sums, each as long as it needs."""

@@ -62,7 +62,6 @@ def pace(motion: Motion, starts: Floats, time: float) -> float:
     low, high = motion.equation.domain
     end = float(np.median(centre))
     levels = np.linspace(start, end, 9)[1:] + np.array([[0.0], [1e-3 * np.median(spread)]])
-    drift, noise = np.diff(motion.tabulate(levels.clip(low, high)), axis=2) / np.diff(
-        levels, axis=0
-    )
+    changes = np.diff(motion.tabulate(levels.clip(low, high)), axis=2)
+    drift, noise = changes / np.diff(levels, axis=0)
     return float(np.nan_to_num(np.nanmedian(np.abs(drift) + noise**2, axis=(1, 2))).max())

@@ -68,18 +68,13 @@ class FactorLaw(NamedTuple):
             return x, 1 / self.spacing[row]
         inside = np.clip(x, 0, self.probits.shape[1] - 1)
         cell = np.minimum(inside.astype(int), self.probits.shape[1] - 2)
-        t, low, left, right = (
-            inside - cell,
-            self.probits[row, cell],
-            self.slopes[row, cell],
-            self.slopes[row, cell + 1],
-        )
+        t, low = inside - cell, self.probits[row, cell]
+        left, right = self.slopes[row, cell], self.slopes[row, cell + 1]
         rise = self.probits[row, cell + 1] - low
         square, cube = 3 * rise - 2 * left - right, left + right - 2 * rise
         slope = np.maximum(left + t * (2 * square + 3 * t * cube), 1e-9)
-        return low + t * (left + t * (square + t * cube)) + slope * (
-            x - inside
-        ), slope / self.spacing[row]
+        cubic = low + t * (left + t * (square + t * cube))
+        return cubic + slope * (x - inside), slope / self.spacing[row]
 
     def log_tails(self, at: Floats) -> Floats:
         """Log probabilities of a log factor below, and above, ``at``."""

@@ -50,15 +50,15 @@ def around(mode: Vector, covariance: Matrix, prior: Matrix, z: Vector) -> tuple[
     return effects, widths + (algebra.dot(z, z) - algebra.dot(white, white)) / 2
 
 
-def paths_needed(population: Population, layout: Layout) -> int:
+def paths_needed(population: Population, record: Layout) -> int:
     """How many paths a group needs for its likelihood; a Kalman filter is exact with one."""
     model = population.model
-    return _PATHS if model.hides_path and len(layout) and not model.filters(layout) else 1
+    return _PATHS if model.hides_path and len(record) and not model.filters(record) else 1
 
 
 def sample_unit(
     population: Population,
-    layout: Layout,
+    record: Layout,
     groups: int,
     paths: int,
     scale: float,
@@ -66,35 +66,35 @@ def sample_unit(
 ) -> Sample:
     """Guess at everything that a record hides, in each draw."""
     model, (values, reference) = population.model, population.given(3)
-    names, shape = effect_names(model, layout), (len(population), groups, paths)
+    names, shape = effect_names(model, record), (len(population), groups, paths)
     own, log_weight = {}, np.zeros((*shape[:2], 1, 1))
-    if dimensions := len(names) + (layout.furthest is not None):
+    if dimensions := len(names) + (record.furthest is not None):
         z, log_weight = standard_normals(
             shifted_points(rng, *shape[:2], dimensions)[..., None, None], scale
         )
-        if layout.furthest is not None:
+        if record.furthest is not None:
             own["threshold_offset"] = z[-1]
     if names:
         with np.errstate(all="ignore"):
-            found = locate(model, layout, values, reference, names)
+            found = locate(model, record, values, reference, names)
             prior = model.effect_covariance(values, names)
             effects, ratio = around(found.mode, found.covariance, prior, list(z[: len(names)]))
         own |= model.own_values(np, values, dict(zip(names, effects, strict=True)))
         log_weight = log_weight + ratio
 
-    course, rises = Course(np, model, layout, values | own, reference), None
+    course, rises = Course(np, model, record, values | own, reference), None
     log_weight = log_weight[..., 0]
     if model.hides_path and model.measurement:
         with np.errstate(all="ignore"):
-            rows = [*course.sketch(), *course.bounds(), np.zeros((*shape[:2], 1, len(layout)))]
-        sketches = stack_rows(rows).reshape(shape[0] * groups, len(rows), len(layout))
+            rows = [*course.sketch(), *course.bounds(), np.zeros((*shape[:2], 1, len(record)))]
+        sketches = stack_rows(rows).reshape(shape[0] * groups, len(rows), len(record))
         process, boxed = model.process, model.measurement.boxed
         rises, weights = filter_paths(process.kernels, rng, sketches, process.steps, boxed, paths)
-        rises, log_weight = rises.reshape(*shape, len(layout)), log_weight + weights.reshape(shape)
+        rises, log_weight = rises.reshape(*shape, len(record)), log_weight + weights.reshape(shape)
 
     joint, belief = evaluate(population, course, rises)
     own["own_level"] = joint.level
-    if layout.furthest is not None:
+    if record.furthest is not None:
         own["own_threshold"] = joint.threshold
     total = np.broadcast_to(log_weight + joint.log_density, shape)
     return Sample(
@@ -105,18 +105,18 @@ def sample_unit(
 
 
 def groups_needed(
-    population: Population, layout: Layout, paths: int, rng: np.random.Generator
+    population: Population, record: Layout, paths: int, rng: np.random.Generator
 ) -> int:
     """Enough groups for each draw's log-likelihood to be good to a few hundredths."""
     model = population.model
-    if paths == 1 and not effect_names(model, layout) and layout.furthest is None:
+    if paths == 1 and not effect_names(model, record) and record.furthest is None:
         return 1
-    pilot = sample_unit(population.thin(_PILOT_DRAWS), layout, _PILOT_GROUPS, paths, CLOSE, rng)
+    pilot = sample_unit(population.thin(_PILOT_DRAWS), record, _PILOT_GROUPS, paths, CLOSE, rng)
     by_group = log_sum(pilot.log_weight)
     with np.errstate(invalid="ignore"):
         shares = np.exp(by_group - log_sum(by_group)[:, None])
     variance = np.nan_to_num(_PILOT_GROUPS * (shares**2).sum(axis=1) - 1, nan=_PILOT_GROUPS).mean()
-    cost = paths * (len(layout) + 1) * (1 if model.environment.steady else 20)
+    cost = paths * (len(record) + 1) * (1 if model.environment.steady else 20)
     needed = min(variance / (_GOAL if paths == 1 else _GOAL_WITH_PATHS) ** 2, 256 / paths)
     groups = np.clip(
         max(needed, _SPARE_ENTRIES / (cost * len(population))), 2 if paths > 1 else 16, _MAX_GROUPS
@@ -131,17 +131,17 @@ def groups_needed(
     return int(2 ** np.ceil(np.log2(groups)))
 
 
-def in_blocks(population: Population, layout: Layout, guesses: int) -> list[Population]:
+def in_blocks(population: Population, record: Layout, guesses: int) -> list[Population]:
     """Cut the draws into blocks whose samples fit in memory."""
-    return population.split(max(1, _ENTRIES_AT_ONCE // (guesses * (len(layout) + 1))))
+    return population.split(max(1, _ENTRIES_AT_ONCE // (guesses * (len(record) + 1))))
 
 
-def log_likelihood(population: Population, layout: Layout, rng: np.random.Generator) -> Floats:
+def log_likelihood(population: Population, record: Layout, rng: np.random.Generator) -> Floats:
     """A record's log density in each draw, from an unbiased estimate of that density."""
-    paths = paths_needed(population, layout)
-    groups = groups_needed(population, layout, paths, rng)
+    paths = paths_needed(population, record)
+    groups = groups_needed(population, record, paths, rng)
     samples = (
-        sample_unit(block, layout, groups, paths, CLOSE, rng).log_weight.reshape(len(block), -1)
-        for block in in_blocks(population, layout, groups * paths)
+        sample_unit(block, record, groups, paths, CLOSE, rng).log_weight.reshape(len(block), -1)
+        for block in in_blocks(population, record, groups * paths)
     )
     return np.concatenate([log_sum(sample) for sample in samples]) - np.log(groups * paths)

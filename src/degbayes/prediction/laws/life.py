@@ -73,11 +73,8 @@ class LifeLaw(TimeLaw[Outlook]):
     def _simulate(self, outlook: Outlook, count: int, rng: np.random.Generator) -> Floats:
         if not outlook.draws_lives:
             return LifeLaw([(1.0, outlook)], self.threshold, self.since)._by_inversion(count, rng)
-        draws, ages, pending = (
-            rng.integers(len(outlook), size=count),
-            np.empty(count),
-            np.arange(count),
-        )
+        draws = rng.integers(len(outlook), size=count)
+        ages, pending = np.empty(count), np.arange(count)
         for _ in range(_MAX_REDRAWS):
             units = outlook.units(draws[pending], rng, self.threshold)
             ages[pending] = units.lives(self.threshold, rng)
