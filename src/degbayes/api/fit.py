@@ -229,7 +229,7 @@ class Fit(Summarised, _Simulates):
 
     def summary(self, interval: float = 0.9) -> pd.DataFrame:
         """Mean, sd and central interval of each parameter and physical constant, with its unit."""
-        return self.record.summary(float(as_probabilities(interval, "The interval")))
+        return self.record.summary(as_interval(interval))
 
     def acceleration(self, where: Where | None = None, interval: float = 0.9) -> pd.DataFrame:
         """For each tested set of stresses, how many times faster time passes there than in use.
@@ -237,7 +237,7 @@ class Fit(Summarised, _Simulates):
         The columns are the posterior ``median``, and the ``lower`` and ``upper`` ends of a central
         interval. With no ``where``, the mildest test is the use; of a profile, its start is.
         """
-        share = float(as_probabilities(interval, "The interval"))
+        share = as_interval(interval)
         return acceleration_factors(self._population, self.data.stresses, where, share)
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from degbayes.data.histories import Histories
 from degbayes.data.spelling import count
-from degbayes.data.table import Cells, Floats, Ints, Mask, Table
+from degbayes.data.table import Floats, Ints, Mask, Table, TableCells
 from degbayes.data.vocabulary import fold
 from degbayes.errors import DataError
 
@@ -19,7 +19,7 @@ class Condition(NamedTuple):
     """A column of numbers about the units; NaN where a cell is blank."""
 
     name: str
-    cells: Cells
+    cells: TableCells
     values: Floats
 
 

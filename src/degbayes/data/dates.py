@@ -8,7 +8,7 @@ import pandas as pd
 from degbayes.data.origins import TICKS
 from degbayes.data.spelling import CLOCK, DATE, MONTH_NAMED, YEAR_FIRST, YEAR_LAST
 from degbayes.data.strings import matches
-from degbayes.data.table import SAMPLE_ROWS, Cells, Floats, Ints
+from degbayes.data.table import SAMPLE_ROWS, Floats, Ints, TableCells
 from degbayes.data.vocabulary import Meaning, is_year, meaning
 
 
@@ -37,18 +37,18 @@ _DAYS = (2e4, 8e4, Calendar(1, epoch=25_569))
 _UNIX = [(3e8, 5e9, Calendar(86_400)), (3e11, 5e12, Calendar(86_400_000))]
 
 
-def mostly(cells: Cells, pattern: str) -> bool:
+def mostly(cells: TableCells, pattern: str) -> bool:
     """Tell whether most of the first cells that are not missing match a pattern."""
     head = cells.text.iloc[np.flatnonzero(~cells.missing[: 100 * SAMPLE_ROWS])[:SAMPLE_ROWS]]
     return 2 * int(matches(head, pattern).sum()) > len(head)
 
 
-def read_dates(cells: Cells, order: str | None, notes: list[str]) -> tuple[Floats, Calendar]:
+def read_dates(cells: TableCells, order: str | None, notes: list[str]) -> tuple[Floats, Calendar]:
     """Read dates as instants, with NaN where a cell is missing.
 
     Parameters
     ----------
-    cells : Cells
+    cells : TableCells
         Dates in figures or with the month's English name, with or without a time of day.
     order : {"day-first", "month-first", None}
         How to read 01/02/2024, if the user said.
@@ -71,7 +71,7 @@ def read_dates(cells: Cells, order: str | None, notes: list[str]) -> tuple[Float
     return instants[codes], Calendar(TICKS)
 
 
-def read_durations(cells: Cells, owner: Ints, notes: list[str]) -> Floats:
+def read_durations(cells: TableCells, owner: Ints, notes: list[str]) -> Floats:
     """Read hours:minutes and hours:minutes:seconds as hours; ``owner`` is each cell's unit."""
     if (faulty := ~matches(cells.text, CLOCK) & ~cells.missing).any():
         raise cells.error(faulty, "{} is not hours:minutes like the other times. Correct it.")
@@ -85,7 +85,9 @@ def read_durations(cells: Cells, owner: Ints, notes: list[str]) -> Floats:
     return ages
 
 
-def numbers_as_dates(numbers: Floats, name: str, cells: Cells) -> tuple[Floats, Calendar | None]:
+def numbers_as_dates(
+    numbers: Floats, name: str, cells: TableCells
+) -> tuple[Floats, Calendar | None]:
     """Recognise dates that are written as plain numbers, from their size and the column's name."""
     dated = meaning(name) is Meaning.DATE
     if not (dated or is_year(name)) or np.isnan(numbers).all():
@@ -104,7 +106,7 @@ def numbers_as_dates(numbers: Floats, name: str, cells: Cells) -> tuple[Floats, 
     return numbers, None
 
 
-def holds_dates(cells: Cells) -> bool:
+def holds_dates(cells: TableCells) -> bool:
     """Tell whether a column holds dates that are written as such."""
     return mostly(cells, DATE)
 
@@ -137,7 +139,7 @@ def _year_last(parts: pd.DataFrame, order: str) -> Floats:
     return np.where(valid, _instants(text, "ISO8601"), np.nan)
 
 
-def _order(parts: pd.DataFrame, cells: Cells, notes: list[str]) -> str:
+def _order(parts: pd.DataFrame, cells: TableCells, notes: list[str]) -> str:
     """Tell the day from the month by a figure above 12, or by dots, which only day-first uses."""
     first, second = parts[0].astype(int), parts[2].astype(int)
     day_first, month_first = (first > 12).any(), (second > 12).any()

@@ -28,7 +28,7 @@ from degbayes.data.records import Inspections
 from degbayes.data.sources import read_table
 from degbayes.data.spelling import count
 from degbayes.data.statuses import split_status
-from degbayes.data.table import MAX_ROWS, Cells, Floats, Ints, Table
+from degbayes.data.table import MAX_ROWS, Floats, Ints, Table, TableCells
 from degbayes.data.units import name_order, read_units
 from degbayes.data.vocabulary import summaries
 from degbayes.errors import DataError
@@ -287,7 +287,7 @@ def _names(table: Table, column: int, notes: list[str]) -> pd.Series:
     return pd.Series(np.array(units, dtype=object)[owner], dtype="str")
 
 
-def _copies(cells: Cells | None, counts: Floats | None, height: int, notes: list[str]) -> Ints:
+def _copies(cells: TableCells | None, counts: Floats | None, height: int, notes: list[str]) -> Ints:
     if cells is None or counts is None:
         return np.ones(height, np.int64)
     if (faulty := ~(counts >= 0) | (counts % 1 != 0)).any():

@@ -13,13 +13,13 @@ from degbayes.data.records import Columns
 from degbayes.data.roles import Roles
 from degbayes.data.spelling import DATE, NUMBER
 from degbayes.data.statuses import looks_like_status
-from degbayes.data.table import SAMPLE_ROWS, Cells, Ints, Table
+from degbayes.data.table import SAMPLE_ROWS, Ints, Table, TableCells
 from degbayes.data.units import ONLY_UNIT, read_units
 from degbayes.data.vocabulary import Meaning, is_quantity, is_start, is_summary, speaks_of_age
 from degbayes.errors import DataError
 
 
-class Layout(StrEnum):
+class TableLayout(StrEnum):
     """How the readings are arranged in a table."""
 
     LONG = "long"
@@ -28,7 +28,7 @@ class Layout(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Entries:
+class TableEntries:
     """One entry for each place where the table has room for a reading.
 
     Attributes
@@ -37,49 +37,49 @@ class Entries:
         Unit names, in order.
     owner : ndarray
         Each entry's unit, or -1 if its row names none.
-    time, level : Cells
+    time, level : TableCells
         Each entry's cells, not yet read.
     positions : slice or ndarray
         Each entry's row of the table.
     columns : Columns
         What the table calls the three roles.
-    layout : Layout
+    layout : TableLayout
         How the table was arranged.
-    start : (str, Cells) or None
+    start : (str, TableCells) or None
         A column of the dates on which the units were new, and its name.
     """
 
     units: tuple[str, ...]
     owner: Ints
-    time: Cells
-    level: Cells
+    time: TableCells
+    level: TableCells
     positions: slice | Ints
     columns: Columns
-    layout: Layout
-    start: tuple[str, Cells] | None = None
+    layout: TableLayout
+    start: tuple[str, TableCells] | None = None
 
 
-def arrange(roles: Roles, layout: Layout | None, notes: list[str]) -> Entries:
+def arrange(roles: Roles, layout: TableLayout | None, notes: list[str]) -> TableEntries:
     """Pair each level with its unit and its time, in the stated layout or the one that shows."""
     table = roles.table
     times = (
         {}
         if roles.found.keys() & {"time", "level"}
-        else time_headers(table, layout is Layout.ROW_PER_UNIT)
+        else time_headers(table, layout is TableLayout.ROW_PER_UNIT)
     )
-    if layout is Layout.ROW_PER_UNIT or (layout is None and _has_row_per_unit(roles, times)):
+    if layout is TableLayout.ROW_PER_UNIT or (layout is None and _has_row_per_unit(roles, times)):
         return _row_per_unit(roles, times, notes)
     if layout is None and not (any(table.names) or table.numeric[0] or roles.repeats(0)):
         raise DataError(
             f"{table.source}, row {table.rows[0]}: this could be a header of times or a reading. "
             "Pass --layout row-per-unit or --layout long."
         )
-    if layout is Layout.COLUMN_PER_UNIT:
+    if layout is TableLayout.COLUMN_PER_UNIT:
         roles.found["unit"] = None
     roles.by_name()
-    if layout is not Layout.LONG and roles.found.get("unit") is None:
+    if layout is not TableLayout.LONG and roles.found.get("unit") is None:
         axis, columns = _unit_columns(roles)
-        if layout is Layout.COLUMN_PER_UNIT or _are_units(roles, axis, columns):
+        if layout is TableLayout.COLUMN_PER_UNIT or _are_units(roles, axis, columns):
             return _column_per_unit(roles, axis, columns, notes)
     return _long(roles, notes)
 
@@ -105,7 +105,7 @@ def _note_unused(table: Table, used: set[int | None], notes: list[str], verb: st
         )
 
 
-def _long(roles: Roles, notes: list[str]) -> Entries:
+def _long(roles: Roles, notes: list[str]) -> TableEntries:
     table = roles.table
     unit, time, level = roles.complete()
     columns = Columns(None if unit is None else table.label(unit), *map(table.label, (time, level)))
@@ -122,10 +122,10 @@ def _long(roles: Roles, notes: list[str]) -> Entries:
     start = _start(roles, locate) if holds_dates(times) else None
     _note_unused(table, set(roles.found.values()), notes, "Not used:")
     levels = table.column_cells(level, locate)
-    return Entries(units, owner, times, levels, slice(None), columns, Layout.LONG, start)
+    return TableEntries(units, owner, times, levels, slice(None), columns, TableLayout.LONG, start)
 
 
-def _start(roles: Roles, locate: Callable[[int], str]) -> tuple[str, Cells] | None:
+def _start(roles: Roles, locate: Callable[[int], str]) -> tuple[str, TableCells] | None:
     table = roles.table
     for column in roles.free(*Meaning):
         if is_start(table.names[column]) and "entry" not in table.names[column].lower():
@@ -138,7 +138,7 @@ def _start(roles: Roles, locate: Callable[[int], str]) -> tuple[str, Cells] | No
 
 def time_cells(
     roles: Roles, column: int, rows: slice | Ints, locate: Callable[[int], str], notes: list[str]
-) -> Cells:
+) -> TableCells:
     """Return the cells of the time, with the time of day if that has a column of its own."""
     table = roles.table
     cells = table.cells(table.at[rows, column], locate)
@@ -195,7 +195,7 @@ def _has_row_per_unit(roles: Roles, times: dict[int, str]) -> bool:
     )
 
 
-def _row_per_unit(roles: Roles, times: dict[int, str], notes: list[str]) -> Entries:
+def _row_per_unit(roles: Roles, times: dict[int, str], notes: list[str]) -> TableEntries:
     table = roles.table
     others = [column for column in range(table.width) if column not in times]
     if not times or not others:
@@ -219,8 +219,8 @@ def _row_per_unit(roles: Roles, times: dict[int, str], notes: list[str]) -> Entr
     header = f"{table.source}, row {table.header_row}" if table.header_row else table.source
     levels = table.cells(table.at[:, list(times)].ravel("F"), locate)
     columns = Columns(unit=table.label(unit))
-    cells = Cells(text, typed, lambda _: header)
-    return Entries(units, owner, cells, levels, positions, columns, Layout.ROW_PER_UNIT)
+    cells = TableCells(text, typed, lambda _: header)
+    return TableEntries(units, owner, cells, levels, positions, columns, TableLayout.ROW_PER_UNIT)
 
 
 def _unit_columns(roles: Roles) -> tuple[int, list[int]]:
@@ -270,7 +270,7 @@ def _are_units(roles: Roles, axis: int, columns: list[int]) -> bool:
     return len(columns) > 2 and axis < columns[0] and bool(np.max(sizes) <= 5 * np.min(sizes))
 
 
-def _column_per_unit(roles: Roles, axis: int, columns: list[int], notes: list[str]) -> Entries:
+def _column_per_unit(roles: Roles, axis: int, columns: list[int], notes: list[str]) -> TableEntries:
     table = roles.table
     names = [table.names[column] for column in columns]
     if not names or not all(names) or len(set(names)) < len(names):
@@ -283,7 +283,7 @@ def _column_per_unit(roles: Roles, axis: int, columns: list[int], notes: list[st
     )
     role = "level" if of_levels else "time"
     notes.append(f"Each column is a unit; the {role} is {table.label(axis)!r}.")
-    header = Cells(pd.Series(names, dtype="str"), np.zeros(len(names), bool), table.locate)
+    header = TableCells(pd.Series(names, dtype="str"), np.zeros(len(names), bool), table.locate)
     owner, units = read_units(header, notes)
     positions = np.tile(np.arange(len(table)), len(columns))
     owner, rows = np.repeat(owner, len(table)), table.rows[positions]
@@ -296,6 +296,8 @@ def _column_per_unit(roles: Roles, axis: int, columns: list[int], notes: list[st
     if of_levels:  # A blank time is then a level that the unit did not reach.
         shared = replace(shared, text=shared.text.mask(own.missing, ""))
         named = Columns(None, level=table.label(axis))
-        return Entries(units, owner, own, shared, positions, named, Layout.COLUMN_PER_UNIT)
+        return TableEntries(
+            units, owner, own, shared, positions, named, TableLayout.COLUMN_PER_UNIT
+        )
     named = Columns(None, time=table.label(axis))
-    return Entries(units, owner, shared, own, positions, named, Layout.COLUMN_PER_UNIT)
+    return TableEntries(units, owner, shared, own, positions, named, TableLayout.COLUMN_PER_UNIT)

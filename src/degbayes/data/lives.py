@@ -11,7 +11,7 @@ from degbayes.data.origins import TICKS, Origins
 from degbayes.data.spelling import AFTER, BEFORE, ENDLESS, count
 from degbayes.data.statuses import Mark, read_marks
 from degbayes.data.strings import matches
-from degbayes.data.table import Cells, Floats, Ints, Mask
+from degbayes.data.table import Floats, Ints, Mask, TableCells
 from degbayes.data.times import read_times
 from degbayes.errors import DataError
 
@@ -28,7 +28,7 @@ class Lives(NamedTuple):
 
 
 def read_lives(
-    cells: Mapping[str, Cells],
+    cells: Mapping[str, TableCells],
     labels: Mapping[str, str],
     failed: tuple[str, ...],
     dialect: Dialect,
@@ -82,7 +82,7 @@ def read_lives(
     return Lives(lower, upper_age, origins, numbers)
 
 
-def _without_signs(cells: Cells, notes: list[str]) -> tuple[Cells, Ints]:
+def _without_signs(cells: TableCells, notes: list[str]) -> tuple[TableCells, Ints]:
     """Take the signs off 500+, >500 and <500, and say what each meant."""
     running = matches(cells.text, rf"{AFTER}.*\d.*|.*\d.*\+")
     found = matches(cells.text, rf"{BEFORE}.*\d.*")
@@ -96,7 +96,7 @@ def _without_signs(cells: Cells, notes: list[str]) -> tuple[Cells, Ints]:
 
 
 def _ages(
-    cells: Mapping[str, Cells],
+    cells: Mapping[str, TableCells],
     labels: Mapping[str, str],
     dialect: Dialect,
     notes: list[str],
@@ -106,7 +106,7 @@ def _ages(
     timed = [role for role in (*_AGES, "start") if role in cells]
     others = [role for role in cells if role not in (*timed, "unit", "status")]
     # As one column, they share the order of day and month and the unit of measure.
-    stacked = Cells.stack([cells[role] for role in timed])
+    stacked = TableCells.stack([cells[role] for role in timed])
     times, measure, values = read_times(
         stacked,
         labels[timed[0]],
@@ -137,7 +137,7 @@ def _ages(
 
 
 def _settled(
-    marks: Ints, signs: Ints, timeless: Mask, cells: Mapping[str, Cells], notes: list[str]
+    marks: Ints, signs: Ints, timeless: Mask, cells: Mapping[str, TableCells], notes: list[str]
 ) -> Ints:
     """Combine the status with the signs on the times, and give the blanks their meaning."""
     if "status" not in cells:
@@ -161,7 +161,9 @@ def _settled(
     return np.where(blank, Mark.FAILED if running else Mark.RUNNING, marks)
 
 
-def _from_times(time: Floats, marks: Ints, inspected: Mask, cells: Cells) -> tuple[Floats, Floats]:
+def _from_times(
+    time: Floats, marks: Ints, inspected: Mask, cells: TableCells
+) -> tuple[Floats, Floats]:
     failed = marks >= Mark.FAILED
     if (faulty := np.isnan(time) & (failed | ~inspected)).any():
         raise DataError(
@@ -173,7 +175,7 @@ def _from_times(time: Floats, marks: Ints, inspected: Mask, cells: Cells) -> tup
 
 
 def _from_bounds(
-    lower: Floats, upper: Floats, marks: Ints, inspected: Mask, cells: Mapping[str, Cells]
+    lower: Floats, upper: Floats, marks: Ints, inspected: Mask, cells: Mapping[str, TableCells]
 ) -> tuple[Floats, Floats]:
     if (faulty := np.isnan(lower) & np.isnan(upper) & ~inspected).any():
         raise DataError(

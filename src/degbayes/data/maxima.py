@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from degbayes.data.table import Floats
-from degbayes.data.timeline import Timeline
+from degbayes.data.timeline import RecordTimes
 from degbayes.errors import DataError
 
 _LARGEST = 1e150
@@ -35,7 +35,7 @@ class Maxima:
         The guesses made in reading.
     missing : int
         How many rows had no value.
-    timeline : Timeline or None
+    timeline : RecordTimes or None
         When each of ``values`` was taken, if the source says.
     """
 
@@ -48,7 +48,7 @@ class Maxima:
     source: str = "the sample"
     notes: tuple[str, ...] = ()
     missing: int = 0
-    timeline: Timeline | None = None
+    timeline: RecordTimes | None = None
 
     @classmethod
     def from_values(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from degbayes.data.layouts import Entries, Layout
+from degbayes.data.layouts import TableEntries, TableLayout
 from degbayes.data.options import find_column
 from degbayes.data.roles import Roles
 from degbayes.data.spelling import MISSING
@@ -35,7 +35,7 @@ def with_compound_unit(table: Table, unit: str) -> tuple[Table, list[int]]:
     return wider, parts
 
 
-def summary_rows(table: Table, entries: Entries) -> Mask | None:
+def summary_rows(table: Table, entries: TableEntries) -> Mask | None:
     """Find the rows whose unit is called "Mean", "Total" or the like, if there are any."""
     names = summaries(entries.units)
     if len(names) in (0, len(entries.units)):
@@ -43,7 +43,7 @@ def summary_rows(table: Table, entries: Entries) -> Mask | None:
     rows = np.zeros(len(table), bool)
     summing = np.isin(entries.owner, [entries.units.index(name) for name in names])
     rows[np.arange(len(table))[entries.positions][summing]] = True
-    return None if entries.layout is Layout.COLUMN_PER_UNIT else rows
+    return None if entries.layout is TableLayout.COLUMN_PER_UNIT else rows
 
 
 def check_one_kind(roles: Roles) -> None:
@@ -63,9 +63,9 @@ def check_one_kind(roles: Roles) -> None:
                 )
 
 
-def check_names_not_reused(table: Table, entries: Entries) -> None:
+def check_names_not_reused(table: Table, entries: TableEntries) -> None:
     """Refuse names that start again in each batch, which would join different units."""
-    if entries.layout is not Layout.LONG or entries.columns.unit is None:
+    if entries.layout is not TableLayout.LONG or entries.columns.unit is None:
         return
     owner = entries.owner[:_GLANCE_ROWS]
     text = entries.time.text.iloc[:_GLANCE_ROWS]

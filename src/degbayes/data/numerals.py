@@ -10,7 +10,7 @@ import pandas as pd
 
 from degbayes.data.spelling import GAPS, MEASURE, NUMBER
 from degbayes.data.strings import holding, matches, to_floats, without
-from degbayes.data.table import SAMPLE_ROWS, Cells, Floats
+from degbayes.data.table import SAMPLE_ROWS, Floats, TableCells
 
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?i:inf|infinity))"
@@ -28,12 +28,12 @@ class Dialect(NamedTuple):
     separator: str | None
 
 
-def read_numbers(columns: Sequence[Cells], dialect: Dialect, notes: list[str]) -> list[Floats]:
+def read_numbers(columns: Sequence[TableCells], dialect: Dialect, notes: list[str]) -> list[Floats]:
     """Read some columns of one file as finite numbers, with NaN where a cell is missing.
 
     Parameters
     ----------
-    columns : list of Cells
+    columns : list of TableCells
         They are read together, since one may show the decimal mark that another leaves open.
     dialect : Dialect
         The decimal mark if it is known, and the separator, which hints at it.
@@ -54,7 +54,7 @@ def read_numbers(columns: Sequence[Cells], dialect: Dialect, notes: list[str]) -
     return numbers
 
 
-def check_no_codes(cells: Cells, levels: Floats) -> None:
+def check_no_codes(cells: TableCells, levels: Floats) -> None:
     """Refuse a logger's -999 or 9999 for "no reading", where it dwarfs every other level."""
     if not (codes := {np.fmin.reduce(levels), np.fmax.reduce(levels)} & _CODES):
         return
@@ -65,13 +65,13 @@ def check_no_codes(cells: Cells, levels: Floats) -> None:
         )
 
 
-def _in_ascii(cells: Cells) -> Cells:
+def _in_ascii(cells: TableCells) -> TableCells:
     if cells.content.isascii():
         return cells
     return replace(cells, text=cells.text.str.translate(_TO_ASCII))
 
 
-def _without_measure(cells: Cells, notes: list[str]) -> Cells:
+def _without_measure(cells: TableCells, notes: list[str]) -> TableCells:
     """Drop a unit of measure, but only if every number has the same one."""
     last = cells.text.iloc[len(cells.text) - 1 - int(cells.missing[::-1].argmin())]
     found = re.fullmatch(rf"{NUMBER}\s?({MEASURE})", last)
@@ -92,7 +92,7 @@ def _spelt_with(mark: str) -> str:
     return rf"[-+]?(?:(?:{whole})(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?"
 
 
-def _mark_shown(cells: Cells) -> str | None:
+def _mark_shown(cells: TableCells) -> str | None:
     """Find the decimal mark from the cells that can be read only one way.
 
     The result is empty if the column has no marks, and None if its marks leave a doubt.
@@ -110,7 +110,9 @@ def _mark_shown(cells: Cells) -> str | None:
     return None
 
 
-def _settle_mark(cells: Cells, elsewhere: set[str], separator: str | None, notes: list[str]) -> str:
+def _settle_mark(
+    cells: TableCells, elsewhere: set[str], separator: str | None, notes: list[str]
+) -> str:
     """Choose a mark for a column whose only marks are like those of 1,234 and 1.234."""
     doubtful = matches(cells.text, _EITHER_WAY) & ~cells.typed
     if not doubtful.any():
@@ -140,7 +142,7 @@ def _settle_mark(cells: Cells, elsewhere: set[str], separator: str | None, notes
     return mark
 
 
-def _convert(cells: Cells, mark: str) -> Floats:
+def _convert(cells: TableCells, mark: str) -> Floats:
     text = without(cells.text, cells.missing)
     try:
         if mark == "," and b"." in cells.content:
@@ -153,7 +155,7 @@ def _convert(cells: Cells, mark: str) -> Floats:
     return numbers + 0.0  # Turns -0.0 into 0.0.
 
 
-def _as_plain(cells: Cells, mark: str) -> pd.Series:
+def _as_plain(cells: TableCells, mark: str) -> pd.Series:
     """Rewrite numbers with a point and no thousands separators, or name one that is no number."""
     text = cells.text
     written = matches(text, _spelt_with(mark)) & ~cells.typed

@@ -3,11 +3,11 @@
 import numpy as np
 
 from degbayes.data.statuses import Mark
-from degbayes.data.table import Cells, Floats, Ints, Mask
+from degbayes.data.table import Floats, Ints, Mask, TableCells
 
 
 def marked_failures(
-    cells: Cells, marks: Ints, owner: Ints, time: Floats, taken: Mask, units: int
+    cells: TableCells, marks: Ints, owner: Ints, time: Floats, taken: Mask, units: int
 ) -> tuple[Floats, Floats, Ints]:
     """Return the ages between which each unit failed, and the entry that says so.
 

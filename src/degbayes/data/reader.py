@@ -10,7 +10,7 @@ from degbayes.data.design import with_design
 from degbayes.data.failure_reader import read_beside
 from degbayes.data.failures import Failures
 from degbayes.data.joining import join
-from degbayes.data.layouts import Entries, Layout, arrange
+from degbayes.data.layouts import TableEntries, TableLayout, arrange
 from degbayes.data.mixtures import (
     check_names_not_reused,
     check_one_kind,
@@ -36,7 +36,7 @@ from degbayes.data.table import Table
 from degbayes.errors import DataError
 
 _DESIGNS = {design.value: design for design in Design}
-_LAYOUTS = {layout.value: layout for layout in Layout}
+_LAYOUTS = {layout.value: layout for layout in TableLayout}
 
 
 def read_inspections(
@@ -134,7 +134,7 @@ def read_inspections(
     table = read_table(
         source,
         expected=(preferred | stated).values(),
-        headed=stated_layout not in (None, Layout.LONG),
+        headed=stated_layout not in (None, TableLayout.LONG),
         **written,
     )
     for role, name in (if_present or {}).items():
@@ -156,7 +156,7 @@ def read_inspections(
     notes: list[str] = []
     unsought = {*(column for _, column in aside.values()), *set(joined).difference(found.values())}
     table, entries = _entries(table, found, unsought, stated_layout, notes)
-    if sides.status is not None and entries.layout is not Layout.LONG:
+    if sides.status is not None and entries.layout is not TableLayout.LONG:
         raise DataError(
             f"{table.source} has a {entries.layout.replace('-', ' ')}, so --status cannot say when "
             "a unit failed. Put the failures in a table of their own, and pass it as --failures."
@@ -205,9 +205,9 @@ def _entries(
     table: Table,
     found: dict[str, int | None],
     aside: set[int],
-    layout: Layout | None,
+    layout: TableLayout | None,
     notes: list[str],
-) -> tuple[Table, Entries]:
+) -> tuple[Table, TableEntries]:
     """Find the readings, and the rows of the table that hold them."""
     roles = _roles(table, found, aside)
     entries = arrange(roles, layout, notes)
@@ -218,7 +218,7 @@ def _entries(
             f"Skipped {count(int(summing.sum()), 'row')} of totals or means, from row {first}."
         )
         return _entries(table.keep(~summing).noting(skipped), found, aside, layout, notes)
-    if "level" not in found and entries.layout is Layout.LONG:
+    if "level" not in found and entries.layout is TableLayout.LONG:
         check_one_kind(roles)
     if "unit" not in found:
         check_names_not_reused(table, entries)

@@ -11,14 +11,14 @@ import pandas as pd
 from degbayes.data.conditions import Condition, check_scale, unit_histories, unit_thresholds
 from degbayes.data.failures import Failures
 from degbayes.data.joining import before_failure
-from degbayes.data.layouts import Entries, Layout
+from degbayes.data.layouts import TableEntries, TableLayout
 from degbayes.data.numerals import Dialect, check_no_codes
 from degbayes.data.origins import TICKS, Origins
 from degbayes.data.outcomes import marked_failures
 from degbayes.data.records import Inspections
 from degbayes.data.spelling import count
 from degbayes.data.statuses import Mark, read_marks
-from degbayes.data.table import Cells, Floats, Ints, Mask, Table
+from degbayes.data.table import Floats, Ints, Mask, Table, TableCells
 from degbayes.data.times import read_times
 from degbayes.errors import DataError
 
@@ -53,7 +53,7 @@ class _Values(NamedTuple):
 
 
 def assemble(
-    table: Table, entries: Entries, sides: Sides, dialect: Dialect, notes: list[str]
+    table: Table, entries: TableEntries, sides: Sides, dialect: Dialect, notes: list[str]
 ) -> Inspections:
     """Read the entries' cells, drop the readings not taken, and sort and check the rest."""
     values = _values(table, entries, sides, dialect, notes)
@@ -68,7 +68,7 @@ def assemble(
     if not kept.all():
         units = tuple(compress(units, kept))
         owner = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[owner]
-    if entries.layout is not Layout.LONG:
+    if entries.layout is not TableLayout.LONG:
         owner = np.where(time >= 0, owner, -1)
 
     time_read = time[readings]
@@ -95,17 +95,21 @@ def assemble(
     return data if data.failures is None else before_failure(data)
 
 
-def _beside(table: Table, entries: Entries, column: int) -> Cells:
+def _beside(table: Table, entries: TableEntries, column: int) -> TableCells:
     cells = table.cells(table.at[entries.positions, column], entries.level.locate)
     return replace(cells, kelvin=True)
 
 
 def _values(
-    table: Table, entries: Entries, sides: Sides, dialect: Dialect, notes: list[str]
+    table: Table, entries: TableEntries, sides: Sides, dialect: Dialect, notes: list[str]
 ) -> _Values:
     named = [*sides.stresses.items(), *filter(None, [sides.threshold])]
     cells = [_beside(table, entries, column) for _, column in named]
-    timed = entries.time if entries.start is None else Cells.stack([entries.time, entries.start[1]])
+    timed = (
+        entries.time
+        if entries.start is None
+        else TableCells.stack([entries.time, entries.start[1]])
+    )
     times, measure, (level, *numbers) = read_times(
         timed, entries.columns.time, entries.owner, [entries.level, *cells], dialect, notes
     )
@@ -120,7 +124,7 @@ def _values(
             repr(entries.start[0]) + ", or else its first date" if entries.start else "first date"
         )
         notes.append(f"Ages are in {measure} since each unit's {since}.")
-    every_row = entries.layout is Layout.LONG and bool(named or sides.status)
+    every_row = entries.layout is TableLayout.LONG and bool(named or sides.status)
     if (negative := (time < 0) & (taken | every_row)).any():
         if entries.start is not None:
             raise entries.time.error(negative, f"{{}} is before {entries.start[0]!r}. Correct one.")
@@ -132,7 +136,7 @@ def _values(
 def _with_sides(
     data: Inspections,
     table: Table,
-    entries: Entries,
+    entries: TableEntries,
     sides: Sides,
     values: _Values,
     owner: Ints,
@@ -150,7 +154,7 @@ def _with_sides(
         _check_owned(columns, entries, time)
         stresses = unit_histories(columns, owner, time, units, notes)
         data = replace(data, stresses=stresses)
-        if entries.layout is Layout.LONG and not stresses.steady:
+        if entries.layout is TableLayout.LONG and not stresses.steady:
             given = np.any([~np.isnan(column.values) for column in columns], axis=0)
             telling = given & (owner >= 0) & (np.diff(stresses.offsets) > 1)[owner]
     if sides.status is not None:
@@ -174,13 +178,15 @@ def _with_sides(
     return data, telling
 
 
-def _check_owned(conditions: list[Condition], entries: Entries, time: Floats) -> None:
-    for column in conditions if entries.layout is Layout.LONG else ():
+def _check_owned(conditions: list[Condition], entries: TableEntries, time: Floats) -> None:
+    for column in conditions if entries.layout is TableLayout.LONG else ():
         if (loose := (entries.owner < 0) & ~np.isnan(column.values) & ~np.isnan(time)).any():
             raise column.cells.error(loose, "the stress {} has no unit. Fill in the unit's name.")
 
 
-def _check_complete(entries: Entries, time: Floats, taken: Mask, source: str, marked: bool) -> None:
+def _check_complete(
+    entries: TableEntries, time: Floats, taken: Mask, source: str, marked: bool
+) -> None:
     if not (taken.any() or (marked and ((entries.owner >= 0) & ~np.isnan(time)).any())):
         raise DataError(
             f"{source} has no readings: every {entries.columns.level!r} is blank. "
@@ -194,9 +200,11 @@ def _check_complete(entries: Entries, time: Floats, taken: Mask, source: str, ma
         )
 
 
-def _origins(entries: Entries, instants: Floats, starts: Floats, taken: Mask) -> Floats:
+def _origins(entries: TableEntries, instants: Floats, starts: Floats, taken: Mask) -> Floats:
     """Find each unit's first date; in a wide table, a date is its own only if it was read."""
-    own = ~np.isnan(instants) & (entries.owner >= 0) if entries.layout is Layout.LONG else taken
+    own = (
+        ~np.isnan(instants) & (entries.owner >= 0) if entries.layout is TableLayout.LONG else taken
+    )
     origin = np.full(len(entries.units), np.inf)
     np.minimum.at(origin, entries.owner[own], instants[own])
     if len(starts):
@@ -238,7 +246,7 @@ def _in_order(rows: Ints, order: Ints | slice) -> Ints:
 
 
 def _check_distinct_times(
-    data: Inspections, entries: Entries, order: Ints | slice, taken: Mask
+    data: Inspections, entries: TableEntries, order: Ints | slice, taken: Mask
 ) -> None:
     repeated = data.time[1:] == data.time[:-1]
     starts = data.offsets[(data.offsets > 0) & (data.offsets < len(data))]
@@ -248,9 +256,9 @@ def _check_distinct_times(
     first = int(repeated.argmax())
     later = int(np.flatnonzero(taken)[order][first : first + 2].max())
     remedy = "Correct the time, or keep one of the two"
-    if entries.columns.unit is None and entries.layout is Layout.LONG:
+    if entries.columns.unit is None and entries.layout is TableLayout.LONG:
         remedy += "; if they are of different units, name the units' column with --unit"
-    elif entries.layout is Layout.LONG:
+    elif entries.layout is TableLayout.LONG:
         remedy += (
             f'; if names start again in each batch, pass --unit "BATCH+{entries.columns.unit}"'
         )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from degbayes.data.spelling import MISSING
-from degbayes.data.table import SAMPLE_ROWS, Cells, Ints, Table
+from degbayes.data.table import SAMPLE_ROWS, Ints, Table, TableCells
 from degbayes.data.vocabulary import any_of, fold
 
 
@@ -96,13 +96,13 @@ def looks_like_status(table: Table, column: int) -> bool:
 
 
 def read_marks(
-    cells: Cells, name: str, failed: tuple[str, ...], notes: list[str], flag: bool = True
+    cells: TableCells, name: str, failed: tuple[str, ...], notes: list[str], flag: bool = True
 ) -> Ints:
     """Read a status column as `Mark` values.
 
     Parameters
     ----------
-    cells : Cells
+    cells : TableCells
         The column.
     name : str
         Its name, which gives the sense of yes and no.

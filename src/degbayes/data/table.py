@@ -44,7 +44,7 @@ def _filled(text: pd.Series) -> Mask:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class TableCells:
     """A run of cells that are read the same way, usually one column.
 
     Attributes
@@ -65,7 +65,7 @@ class Cells:
     kelvin: bool = False
 
     @classmethod
-    def stack(cls, runs: Sequence["Cells"]) -> Self:
+    def stack(cls, runs: Sequence["TableCells"]) -> Self:
         """Put runs of one length end to end."""
         size = len(runs[0].text)
         return cls(
@@ -203,12 +203,12 @@ class Table:
         """Return the text of one row."""
         return self.text(self.at[index]).tolist()
 
-    def cells(self, at: Ints, locate: Callable[[int], str]) -> Cells:
+    def cells(self, at: Ints, locate: Callable[[int], str]) -> TableCells:
         """Return the cells at some positions of the pool, ready to be read as values."""
         typed = self.typed[at] if self.typed.any() else np.zeros(len(at), bool)
-        return Cells(self.text(at), typed, locate)
+        return TableCells(self.text(at), typed, locate)
 
-    def column_cells(self, index: int, locate: Callable[[int], str] | None = None) -> Cells:
+    def column_cells(self, index: int, locate: Callable[[int], str] | None = None) -> TableCells:
         """Return the cells of one column, which by default are located by their rows."""
         return self.cells(self.at[:, index], locate or self.locate)
 

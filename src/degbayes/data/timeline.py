@@ -20,7 +20,7 @@ _DAYS_IN = {"days": 1.0, "hours": 1 / 24, "minutes": 1 / 1440}
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class RecordTimes:
     """The time of each value of a record.
 
     Attributes
@@ -47,7 +47,7 @@ class Timeline:
     fault: str = ""
 
 
-def read_timeline(roles: Roles, dialect: Dialect, notes: list[str]) -> Timeline | None:
+def read_timeline(roles: Roles, dialect: Dialect, notes: list[str]) -> RecordTimes | None:
     """Read the stated column of times, or else the first likely one that is not constant.
 
     The columns that it uses are added to ``roles.found``.
@@ -61,7 +61,7 @@ def read_timeline(roles: Roles, dialect: Dialect, notes: list[str]) -> Timeline 
             timeline = _read(trial, dialect, said)
         except DataError as error:
             if roles.is_dated(column) or _is_years(table, column):
-                return Timeline(table.label(column), table.rows, np.empty(0), fault=str(error))
+                return RecordTimes(table.label(column), table.rows, np.empty(0), fault=str(error))
             continue
         steps = np.diff(timeline.times)
         # An age that goes up and down is more likely when each run reached its maximum.
@@ -84,7 +84,7 @@ def _is_years(table: Table, column: int) -> bool:
     return is_year(table.names[column]) and len(fold(table.names[column]).split()) <= 2
 
 
-def _read(roles: Roles, dialect: Dialect, notes: list[str]) -> Timeline:
+def _read(roles: Roles, dialect: Dialect, notes: list[str]) -> RecordTimes:
     table, column = roles.table, roles.found["time"]
     assert column is not None
     name, cells = table.label(column), time_cells(roles, column, slice(None), table.locate, notes)
@@ -94,26 +94,28 @@ def _read(roles: Roles, dialect: Dialect, notes: list[str]) -> Timeline:
         return _from_years(roles, name, read_numbers([cells], dialect, notes)[0], dialect)
     times, measure, _ = read_times(cells, name, np.zeros(len(table), int), [], dialect, notes)
     if measure is None:
-        return Timeline(name, table.rows, times, dated=False)
+        return RecordTimes(name, table.rows, times, dated=False)
     if measure == "years":
         return _from_years(roles, name, times / TICKS, dialect)
-    return _refined(roles, Timeline(name, table.rows, times / TICKS), ("hours", "minutes"), dialect)
+    return _refined(
+        roles, RecordTimes(name, table.rows, times / TICKS), ("hours", "minutes"), dialect
+    )
 
 
-def _from_years(roles: Roles, name: str, years: Floats, dialect: Dialect) -> Timeline:
+def _from_years(roles: Roles, name: str, years: Floats, dialect: Dialect) -> RecordTimes:
     rows = roles.table.rows
     if (years % 1).any():
-        return Timeline(name, rows, (years - 1970) * YEAR)
+        return RecordTimes(name, rows, (years - 1970) * YEAR)
     months = _part(roles, "months", dialect) if _repeats(years) else None
     since = 12 * (years - 1970) + (0 if months is None else months - 1)
     days = since.astype(np.int64).astype("datetime64[M]").astype("datetime64[D]").astype(float)
-    timeline = Timeline(name, rows, days, yearly=months is None)
+    timeline = RecordTimes(name, rows, days, yearly=months is None)
     return timeline if months is None else _refined(roles, timeline, tuple(_DAYS_IN), dialect)
 
 
 def _refined(
-    roles: Roles, timeline: Timeline, measures: tuple[str, ...], dialect: Dialect
-) -> Timeline:
+    roles: Roles, timeline: RecordTimes, measures: tuple[str, ...], dialect: Dialect
+) -> RecordTimes:
     """Add ever finer parts of the date from their own columns, for as long as times repeat."""
     for measure in measures:
         if not _repeats(timeline.times) or (part := _part(roles, measure, dialect)) is None:

@@ -8,14 +8,14 @@ from degbayes.data.dates import holds_dates, mostly, numbers_as_dates, read_date
 from degbayes.data.numerals import Dialect, read_numbers
 from degbayes.data.origins import TICKS
 from degbayes.data.spelling import CLOCK
-from degbayes.data.table import Cells, Floats, Ints
+from degbayes.data.table import Floats, Ints, TableCells
 
 
 def read_times(
-    cells: Cells,
+    cells: TableCells,
     name: str,
     owner: Ints,
-    others: Sequence[Cells],
+    others: Sequence[TableCells],
     dialect: Dialect,
     notes: list[str],
 ) -> tuple[Floats, str | None, list[Floats]]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from degbayes.data.spelling import SHEET_ERROR
 from degbayes.data.strings import matches, packed, to_floats
-from degbayes.data.table import Cells, Ints
+from degbayes.data.table import Ints, TableCells
 
 ONLY_UNIT = "1"
 _DIGITS = re.compile("[0-9]+")
@@ -22,7 +22,7 @@ def as_text(name: str) -> str:
     return name
 
 
-def read_units(cells: Cells, notes: list[str]) -> tuple[Ints, tuple[str, ...]]:
+def read_units(cells: TableCells, notes: list[str]) -> tuple[Ints, tuple[str, ...]]:
     """Return each cell's unit, or -1 if it has none, and the names in a person's order.
 
     A name that is given only on the first of its rows is carried down.

@@ -6,7 +6,7 @@ import numpy as np
 
 from degbayes.data.maxima import Maxima
 from degbayes.data.spelling import count
-from degbayes.data.timeline import YEAR, Timeline
+from degbayes.data.timeline import YEAR, RecordTimes
 from degbayes.errors import AssumptionWarning, DataError, DegbayesWarning
 from degbayes.kernels.compiling import Floats
 
@@ -137,7 +137,7 @@ def evenly_spaced(record: Maxima, block: float) -> Spacing:
 
 
 def _crowding(
-    source: str, timeline: Timeline, steps: Floats, usual: float
+    source: str, timeline: RecordTimes, steps: Floats, usual: float
 ) -> list[DegbayesWarning]:
     """Refuse, or if they are few doubt, values that add to the blocks without adding time."""
     if not (crowded := steps < usual / 2).any():
@@ -158,7 +158,7 @@ def _crowding(
     return [AssumptionWarning(words)]
 
 
-def _unchecked(timeline: Timeline | None) -> Spacing:
+def _unchecked(timeline: RecordTimes | None) -> Spacing:
     if timeline is None:
         return Spacing()
     return _doubted(
@@ -171,11 +171,11 @@ def _doubted(words: str) -> Spacing:
     return Spacing(doubts=(AssumptionWarning(words),))
 
 
-def _lasting(timeline: Timeline, days: float) -> str:
+def _lasting(timeline: RecordTimes, days: float) -> str:
     return f"By {timeline.name!r}, each maximum is that of {_duration(days)}."
 
 
-def _length(timeline: Timeline, time: float) -> str:
+def _length(timeline: RecordTimes, time: float) -> str:
     return _duration(time) if timeline.dated else f"{time:.4g}"
 
 

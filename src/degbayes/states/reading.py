@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from degbayes.data.layouts import Entries, Layout, arrange
+from degbayes.data.layouts import TableEntries, TableLayout, arrange
 from degbayes.data.mixtures import check_names_not_reused, summary_rows, with_compound_unit
 from degbayes.data.numerals import Dialect
 from degbayes.data.options import (
@@ -25,7 +25,7 @@ from degbayes.data.origins import TICKS
 from degbayes.data.sources import read_table
 from degbayes.data.spelling import SHEET_ERROR, count
 from degbayes.data.strings import matches
-from degbayes.data.table import Cells, Floats, Ints, Mask, Table
+from degbayes.data.table import Floats, Ints, Mask, Table, TableCells
 from degbayes.data.times import read_times
 from degbayes.data.units import name_order
 from degbayes.errors import DataError
@@ -87,9 +87,9 @@ def read_states(
     return _assemble(table, entries, columns, dialect._replace(separator=table.separator), notes)
 
 
-def _entries(table: Table, found: dict[str, int | None]) -> tuple[Table, Entries, list[str]]:
+def _entries(table: Table, found: dict[str, int | None]) -> tuple[Table, TableEntries, list[str]]:
     notes: list[str] = []
-    entries = arrange(StateRoles(table, found), Layout.LONG, notes)
+    entries = arrange(StateRoles(table, found), TableLayout.LONG, notes)
     if (summing := summary_rows(table, entries)) is not None:
         skipped = f"Skipped {count(int(summing.sum()), 'row')} of totals or means."
         return _entries(table.keep(~summing).noting(skipped), found)
@@ -101,7 +101,7 @@ def _entries(table: Table, found: dict[str, int | None]) -> tuple[Table, Entries
 
 
 def _assemble(
-    table: Table, entries: Entries, columns: dict[str, int], dialect: Dialect, notes: list[str]
+    table: Table, entries: TableEntries, columns: dict[str, int], dialect: Dialect, notes: list[str]
 ) -> StateHistories:
     cells = {
         name: replace(table.column_cells(column, entries.level.locate), kelvin=True)
@@ -148,7 +148,7 @@ def _assemble(
     )
 
 
-def _labels(cells: Cells, notes: list[str]) -> tuple[Ints, tuple[str, ...]]:
+def _labels(cells: TableCells, notes: list[str]) -> tuple[Ints, tuple[str, ...]]:
     """Each cell's position among the names, or -1; "none" is a name, as in a grade of damage."""
     if (faulty := matches(cells.text, SHEET_ERROR) & ~cells.missing).any():
         raise cells.error(faulty, "{} is a spreadsheet's error. Fill in the value.")
@@ -169,7 +169,7 @@ def _labels(cells: Cells, notes: list[str]) -> tuple[Ints, tuple[str, ...]]:
     return np.array([*(place[first[key]] for key in keys), -1])[codes], tuple(ordered)
 
 
-def _check_states(cells: Cells, state: Ints, states: tuple[str, ...]) -> None:
+def _check_states(cells: TableCells, state: Ints, states: tuple[str, ...]) -> None:
     if not states:
         raise cells.error(state < 0, "no row has a state. Fill them in, or pass --state.")
     if len(states) > MAX_STATES:
@@ -198,7 +198,7 @@ def _possible_slips(state: Ints, states: tuple[str, ...]) -> list[str]:
     ]
 
 
-def _order(entries: Entries, time: Floats, seen: Mask, ages: bool, notes: list[str]) -> Ints:
+def _order(entries: TableEntries, time: Floats, seen: Mask, ages: bool, notes: list[str]) -> Ints:
     """The rows that have a state, by unit and then by time."""
     cells, owner = entries.level, entries.owner
     if (faulty := seen & (owner < 0)).any():
@@ -224,7 +224,7 @@ def _order(entries: Entries, time: Floats, seen: Mask, ages: bool, notes: list[s
 
 
 def _covariate(
-    name: str, cells: Cells, numbers: Floats | None, order: Ints, owner: Ints, notes: list[str]
+    name: str, cells: TableCells, numbers: Floats | None, order: Ints, owner: Ints, notes: list[str]
 ) -> NDArray[Any]:
     """A value for each row, with blanks filled from the unit's other rows."""
     codes, levels = _labels(cells, notes) if numbers is None else (numbers, ())

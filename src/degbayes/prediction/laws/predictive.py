@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from degbayes.errors import ApproximationWarning
 from degbayes.kernels.compiling import Floats
-from degbayes.prediction.arguments import as_count, as_numbers, as_probabilities
+from degbayes.prediction.arguments import as_count, as_interval, as_numbers, as_probabilities
 from degbayes.prediction.numerics import log_sum, probit, reconcile
 
 FEW_DRAWS = 10
@@ -170,7 +170,7 @@ class Predictive[M: Sized]:
         return self._band(*self._side(x, 0), interval)
 
     def _band(self, mean: Floats, logs: Floats, interval: float) -> Band:
-        share = float(as_probabilities(interval, "The interval"))
+        share = as_interval(interval)
         return Band(np.exp(mean), *central_ends(np.exp(logs), share, self.draw_weights))
 
     def quantile(self, probability: ArrayLike) -> Floats:
