@@ -13,6 +13,7 @@ from degbayes.checks.paths import FAILS_BELOW, check_paths
 from degbayes.inference.doubts import find_doubts
 from degbayes.parts.problem import pose
 from degbayes.prediction.replicas import Schedule
+from tests.conftest import ROOT
 from tests.helpers import FALSE_ALARM, assert_shares, ending, records, with_values
 
 TIMES = np.arange(0, 9.0) / 2
@@ -169,3 +170,20 @@ def test_failures_between_readings_raise_no_false_alarm():
 def test_nothing_checked_is_not_a_pass():
     checks = db.Checks("gamma", pd.DataFrame({"passed": []}), pd.DataFrame())
     assert not checks.passed
+
+
+def test_a_failed_backtest_stays_with_the_fit(monkeypatch, run):
+    scores = pd.DataFrame({"covered": [False] * 9, "crps": 1.0, "pit": 0.99})
+    failed = db.Backtest(backtest.Scored(scores, 1e-4, 1e-4, ()), 0.9, 1)
+    monkeypatch.setattr(db.Fit, "backtest", lambda *_, **__: failed)
+    with pytest.warns(db.MisfitWarning):
+        found = db.Analysis.of(db.load(ROOT / "tests/formats/fit-v1.nc"), 0.8, backtest=True)
+    (words,) = [words for words in found.checks.misfits if "fails its backtest" in words]
+    assert words in found.life.cautions
+    assert words in found.remaining.next_inspections(0.01).cautions
+
+    found.comparison.best.save("fit.nc")
+    for command in ("predict", "remaining", "plan", "check"):
+        answer = run(command, "fit.nc", "--threshold", 0.8, "--json")
+        assert words in answer["warnings"]
+    assert not answer["passed"]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from degbayes.data import Columns, to_csv
+from degbayes.data import Columns, read_inspections, to_csv
 
 
 @pytest.mark.parametrize(
@@ -135,3 +135,10 @@ def test_names_that_start_again_in_each_batch(read, refusal):
 
 def test_times_after_any_prefix_if_the_layout_is_stated(read):
     assert read("unit,X0,X250\nA,1,2", layout="row-per-unit").time.tolist() == [0, 250]
+
+
+def test_units_numbered_with_a_decimal_point_are_found(tmp_path):
+    rows = [f"{unit}.0,{t}.5,{unit * t / 7:.3f}" for unit in (1, 2, 3) for t in range(4)]
+    (tmp_path / "d.csv").write_text("\n".join(["pump,hours,wear", *rows]))
+    data = read_inspections(tmp_path / "d.csv")
+    assert (data.columns, len(data.units)) == (("pump", "hours", "wear"), 3)

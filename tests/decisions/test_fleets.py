@@ -13,6 +13,7 @@ from scipy import stats
 
 import degbayes as db
 from degbayes.decisions.counts import poisson_binomial
+from degbayes.errors import holding_back
 from degbayes.prediction.fleets.fleet import Fleet
 from tests.conftest import ROOT
 from tests.helpers import SIGMAS, assert_follows, records, with_values
@@ -188,3 +189,61 @@ def test_a_decision_keeps_the_warnings_that_it_earned():
     for _ in range(2):
         with pytest.warns(db.ApproximationWarning, match="draws carry the mean"):
             assert "draws carry the mean" in lives.next_inspections(1e-40).cautions[0]
+
+
+def dated(**starts_and_levels):
+    rows = [
+        (unit, pd.Timestamp(first) + pd.Timedelta(days=500 * k), level)
+        for unit, (first, levels) in starts_and_levels.items()
+        for k, level in enumerate(levels)
+    ]
+    pd.DataFrame(rows, columns=["unit", "date", "wear_mm"]).to_csv("d.csv", index=False)
+    return "d.csv"
+
+
+def test_a_dated_plan_counts_in_days_and_puts_the_earliest_date_first(run):
+    file = dated(worn=("2030-01-01", [0, 0.3, 0.6]), early=("2001-01-01", [0, 0.1, 0.2]))
+    text = run("plan", FIT, file, "--threshold", 0.8, "--risk", 0.01, "--within", 100)
+    assert text.index("early ") < text.index("worn ")
+    assert "within 100 (days)" in text
+    assert "Ages are in days" in text
+
+
+def test_a_folder_is_stacked_and_fits_of_another_run_are_named(run):
+    Path("fits").mkdir()
+    for name in ("new", "old"):
+        shutil.copy(FIT, f"fits/{name}.nc")
+    Path("fits/analysis.json").write_text('{"ranking": [{"fit": "new"}]}')
+    stacked, alone = (run("remaining", f, "--threshold", 0.8, "--json") for f in ("fits", FIT))
+    for ours, theirs in zip(stacked["units"], alone["units"], strict=True):
+        assert ours["quantiles"] == pytest.approx(theirs["quantiles"], rel=1e-3)
+    assert "earlier run: old" in stacked["warnings"][0]
+    for command in ("check", "predict", "exceedance"):
+        assert "is a folder" in run(command, "fits", code=2)
+
+
+@pytest.mark.parametrize(
+    ("name", "first", "doubted"),
+    [("gamma-power", 0.6, True), ("gamma-power", 0.01, False), ("gamma", 0.6, False)],
+)
+def test_a_unit_that_is_worn_at_age_0_is_doubted_if_age_matters(name, first, doubted):
+    known = with_values(db.Model.named(name))
+    fitted = known.simulate(5, times=[0, 1, 2], seed=0)
+    forecaster = known._forecaster._replace(data=fitted)
+    limit = fitted.level.max()
+    level = np.interp(first, [0, 1], [fitted.level[0], limit])
+    latest = db.read_inspections(pd.DataFrame({"unit": "A", "time": [0], "level": level}))
+    with holding_back():
+        lives = db.RemainingLife(forecaster, latest, limit, None, None, None, db.Life)
+    assert any("far worse at age 0" in words for words in lives.cautions) == doubted
+
+
+def test_a_plan_says_when_it_moves_running_units_to_other_stresses(run):
+    fit = FIT.with_name("fit-v1-every-part.nc")
+    Path("d.csv").write_text("unit,time,level,temp_c\nA,0,30,90\nA,3,28,90\n")
+    moved, kept = (
+        run("plan", fit, "d.csv", "--threshold", 12, *where, "--json")
+        for where in (["--where", "temp_c=70"], [])
+    )
+    assert moved["next_inspections"][0]["wait"] > kept["next_inspections"][0]["wait"]
+    assert ["move to temp_c=70" in " ".join(x["warnings"]) for x in (moved, kept)] == [True, False]

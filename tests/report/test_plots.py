@@ -86,3 +86,12 @@ def test_the_ranking_and_the_cost_curves():
         assert point.get_xydata().tolist() == [[best, decision.cost_rate.mean]]
         assert curve.get_ydata().min() == pytest.approx(decision.cost_rate.mean, rel=0.03)
         assert "<table" in decision._repr_html_()
+
+
+def test_plots_say_what_has_no_forecast_or_no_best_age():
+    def legend(ax):
+        return [text.get_text() for text in ax.get_legend().get_texts()]
+
+    assert "unit P2 (failed)" in legend(drawn(FIT.remaining_life(threshold=0.8).plot_paths, ["P2"]))
+    never = FIT.failure_time(0.8).replacement_age(preventive=99, failure=100)
+    assert "cheapest to run to failure" in legend(drawn(never.plot))

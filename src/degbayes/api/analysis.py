@@ -99,6 +99,11 @@ class Analysis(Tabular):
         checks = best.check(
             threshold, where=own, backtest=backtest, executor=executor, progress=progress
         )
+        if checks.misfits:
+            # Whatever is forecast from this fit, now or from its file, then repeats them.
+            marked = Fit(replace(best.record, misfits=checks.misfits))
+            fitted = Comparison(fitted.fits | {next(iter(fitted.fits)): marked}, fitted._ranking)
+            life = fitted.failure_time(threshold, where=where)
         remaining = fitted.remaining_life(
             best.data, threshold if best.data.thresholds is None else None
         )

@@ -78,6 +78,8 @@ class Checks(Tabular):
         If one was asked for, and could be made.
     notes : tuple of str
         What could not be checked, and why.
+    earlier : tuple of str
+        What the fit failed before, and these checks did not find: as a rule, a backtest.
     """
 
     model: str
@@ -85,6 +87,7 @@ class Checks(Tabular):
     sensitivity: pd.DataFrame
     backtest: Backtest | None = None
     notes: tuple[str, ...] = ()
+    earlier: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return self._in_words()
@@ -92,14 +95,14 @@ class Checks(Tabular):
     @property
     def passed(self) -> bool:
         """Whether there were checks, and all passed. A model that passes may still be wrong."""
-        return bool(self._outcomes) and all(self._outcomes)
+        return bool(self._outcomes) and all(self._outcomes) and not self.earlier
 
     @property
     def _outcomes(self) -> list[bool]:
         return [*self.paths["passed"], *([self.backtest.passed] if self.backtest else [])]
 
     @property
-    def cautions(self) -> tuple[str, ...]:
+    def misfits(self) -> tuple[str, ...]:
         """What failed, in words."""
         found, failed = [], self.paths[~self.paths["passed"].astype(bool)]
         if len(failed):
@@ -109,6 +112,12 @@ class Checks(Tabular):
             )
         if self.backtest and not self.backtest.passed:
             found.append(f"{self.model} fails its backtest. {self.backtest.verdict}")
+        return (*found, *self.earlier)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """The misfits, and any doubts about the priors or the backtest."""
+        found = list(self.misfits)
         if self.sensitivity["sensitive"].get(sensitivity.EARLY_LIFE, False):
             found.append(
                 f"Under {self.model}, the chance of an early failure depends on the priors. See "
@@ -122,7 +131,7 @@ class Checks(Tabular):
         passed = self._outcomes
         words = f"{self.model} passes {sum(passed)} of {len(passed)} checks against the records."
         words = words if passed else f"The readings are too few to check {self.model}."
-        return " ".join([words, *self.notes])
+        return " ".join([words + " It failed an earlier one." * bool(self.earlier), *self.notes])
 
     _title = verdict
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -144,7 +145,7 @@ class _Simulates(Forecasts):
         table, by_level = self.smoothed_states(records), self._population.model.axis == "level"
         assert records is not None
         doubted = self._population.cautions
-        return plot_states(table, records.units[0], records.columns, by_level, doubted, ax)
+        return plot_states(table, records.units[0], records.labels, by_level, doubted, ax)
 
     def _states(self, data: Readings | None) -> tuple[Steps, list[np.ndarray]]:
         population, data = self._population, self._forecaster.data if data is None else data
@@ -282,6 +283,8 @@ class Fit(Summarised, _Simulates):
         except DegbayesError as error:
             notes.append(f"It could not be backtested. {error}")
         checks = Checks(model.label, paths, sensitivities(self.record, life), tested, tuple(notes))
+        earlier = tuple(words for words in self.record.misfits if words not in checks.misfits)
+        checks = replace(checks, earlier=earlier)
         announce(map(MisfitWarning, checks.cautions))
         return checks
 

@@ -46,7 +46,7 @@ class RemainingLife(Tabular, RemainingLaws[Life]):
 
     @property
     def _title(self) -> str:
-        return f"Quantiles of the time left ({self.data.columns.time})"
+        return f"Quantiles of the time left ({self.data.labels.time})"
 
     def to_frame(self) -> pd.DataFrame:
         """The :meth:`table` of the usual quantiles."""
@@ -86,7 +86,7 @@ class RemainingLife(Tabular, RemainingLaws[Life]):
         """
         from degbayes.decisions.counts import failure_counts
 
-        fleet, share, time = self._fleet, as_interval(interval), self.data.columns.time
+        fleet, share, time = self._fleet, as_interval(interval), self.data.labels.time
         if (within is None) == (by is None):
             raise QuestionError("Give either --within, a time from now, or --by, a date or an age.")
         if within is not None:
@@ -116,7 +116,7 @@ class RemainingLife(Tabular, RemainingLaws[Life]):
         from degbayes.report.units import plot_remaining
 
         table = self._central(interval)
-        return plot_remaining(table, self.data.columns, interval, self.cautions, ax)
+        return plot_remaining(table, self.data.labels, interval, self.cautions, ax)
 
     def plot_paths(
         self, units: list[str] | None = None, ax: "Axes | None" = None, interval: float = 0.9

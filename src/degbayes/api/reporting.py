@@ -46,7 +46,7 @@ def page(
             "limit": life.limit,
             "quantiles": list(zip(shares, np.atleast_1d(life.quantile(shares)), strict=True)),
             "infinity": np.inf,
-            "urgency": _urgency(table, min(shares), data.columns.time),
+            "urgency": _urgency(table, min(shares), data.labels.time),
             "cautions": list(dict.fromkeys([*found.cautions, *late])),
             "verdict": checks.verdict,
             "pictures": _pictures(found, interval),

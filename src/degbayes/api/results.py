@@ -58,7 +58,7 @@ class Forecasts:
     @property
     def _columns(self) -> Columns:
         data = self._forecaster.data
-        return Columns() if data is None else data.columns
+        return Columns() if data is None else data.labels
 
     def failure_time(
         self,
@@ -173,7 +173,7 @@ class Forecasts:
         data = self._forecaster.data if new_readings is None else self.read(new_readings)
         if data is None:
             raise QuestionError("Give the readings of the units whose remaining life you want.")
-        law = partial(Life, columns=data.columns)
+        law = partial(Life, columns=data.labels)
         return RemainingLife(self._forecaster, data, threshold, start, where, draws, law)
 
     def plot_stress(

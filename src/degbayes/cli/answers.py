@@ -30,6 +30,7 @@ def of_data(data: "db.Inspections") -> Answer:
         "design": str(data.design),
         "direction": clear_direction(data),
         "columns": data.columns._asdict(),
+        "time_unit": data.labels.time,
         "time_range": _range(data.time),
         "level_range": _range(data.level),
         "stresses": {c: _range(v) for c, v in zip(stresses.columns, stresses.values.T, strict=True)}

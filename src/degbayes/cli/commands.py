@@ -3,6 +3,7 @@
 Each command imports what it needs as it runs, so that ``--help`` is instant.
 """
 
+import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,7 +27,7 @@ from degbayes.cli.options import (
 )
 from degbayes.cli.terminal import showing_progress, tell, to_json
 from degbayes.cli.working import at_work
-from degbayes.errors import QuestionError
+from degbayes.errors import DegbayesWarning, QuestionError, announce
 from degbayes.files import check_folder, check_writable, make_folder, write_text
 from degbayes.progress import Progress
 
@@ -60,6 +61,20 @@ def fit_files(paths: Sequence[Path]) -> list[Path]:
     ]
 
 
+def _strays(folder: Path) -> list[str]:
+    """Name the fits in a folder that the last analysis written there did not make."""
+    try:
+        ranking = json.loads((folder / "analysis.json").read_text(encoding="utf-8"))["ranking"]
+        others = sorted({p.stem for p in folder.glob("*.nc")} - {row["fit"] for row in ranking})
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
+    words = (
+        f"{folder} also holds fits from an earlier run: {', '.join(others)}. Commands that are "
+        "given the folder use them too; move any that should not count."
+    )
+    return [words] * bool(others)
+
+
 def load_fits(paths: Sequence[Path]) -> dict[str, "db.Fit"]:
     """Open fits, and those in any folders, under names that differ."""
     files = fit_files(paths)
@@ -67,6 +82,7 @@ def load_fits(paths: Sequence[Path]) -> dict[str, "db.Fit"]:
         raise QuestionError(f"{paths[0]} holds no saved fit. Give a fit, or a folder of them.")
     if len(set(files)) < len(files):
         raise QuestionError("The same fit is given twice. Name each one once.")
+    announce(DegbayesWarning(words) for path in paths for words in _strays(path))
     loaded = {path: load_fit(path) for path in files}
     labels = [fitted.model.label for fitted in loaded.values()]
     return {
@@ -161,8 +177,7 @@ def analyze(
                 "command": answers.COMMAND.get(),
             }
             found.report(out / "report.html", **asked)  # type: ignore[arg-type]
-            if stale := sorted({p.stem for p in out.glob("*.nc")} - set(found.comparison.fits)):
-                tell(f"warning: {out} also holds fits from an earlier run: {', '.join(stale)}.")
+            announce(map(DegbayesWarning, _strays(out)))
     finally:
         print(to_json(answer) if output.json else screens.analysis(answer))
 

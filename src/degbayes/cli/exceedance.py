@@ -172,7 +172,7 @@ def exceedance(
     check_interval(interval)
     (question, asked), seed = _asked(levels, probabilities, return_periods), choose_seed(seed)
     with at_work(output.quiet) as (warned, progress, _):
-        if is_netcdf(source):
+        if is_netcdf(source) or source.is_dir():
             _refuse(f"{source} is a saved fit", extrapolating, reading)
             fit = load_fit(source)
             if question == "return_level":
@@ -187,7 +187,7 @@ def exceedance(
             )
             head = screens.notes([f"Model: {fit.model}, fitted to {fit.data.source}.", *fit.notes])
             answer = _of_result(found) | {"model": fit.model.label}
-            event = found.event(fit.data.columns)
+            event = found.event(fit.data.labels)
         else:
             _refuse(f"{source} is not a saved fit", when, using)
             maxima = db.read_maxima(source, **reading.arguments)

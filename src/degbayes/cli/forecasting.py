@@ -8,7 +8,7 @@ from cyclopts import Parameter
 
 import degbayes as db
 from degbayes.cli import answers, screens
-from degbayes.cli.commands import app, load_fit, load_fits
+from degbayes.cli.commands import app, fit_files, load_fits, load_stack
 from degbayes.cli.lifetimes import predict_lifetime
 from degbayes.cli.options import (
     Asking,
@@ -71,7 +71,7 @@ def predict(
     answer["stresses"] = answers.of_stresses(fitted, using.conditions, asking.interval)
     answer |= {"model": fitted.model.label, "notes": fitted.notes, "warnings": warned}
     text = screens.join(
-        screens.life(answer, fitted.data.columns._asdict()), screens.stresses(answer["stresses"])
+        screens.life(answer, fitted.data.labels._asdict()), screens.stresses(answer["stresses"])
     )
     print(to_json(answer) if output.json else screens.from_fit(fitted, text, warned))
 
@@ -97,7 +97,7 @@ def remaining(
     Parameters
     ----------
     fit
-        A saved fit.
+        A saved fit, or the folder of `analyze --out`, whose fits are stacked.
     data
         Whole records of the units to forecast. The default is the fitted units.
     threshold
@@ -112,11 +112,12 @@ def remaining(
         Number of units in each piece of work. It changes no result.
     """
     if out:
-        check_writable(out, sparing=[fit, data or "", reading.failures or ""])
-    fitted, shares = load_fit(fit), list(probabilities(quantiles, "--quantiles").values())
+        check_writable(out, sparing=[*fit_files([fit]), data or "", reading.failures or ""])
+    shares = list(probabilities(quantiles, "--quantiles").values())
     if threshold is not None and reading.threshold_column:
         raise QuestionError("Give --threshold or --threshold-column, not both.")
     with at_work(output.quiet, working.scheduler) as (warned, progress, executor):
+        fitted = load_stack([fit], progress)
         records = reading.to_forecast(data, fitted)
         lives = fitted.remaining_life(
             records, threshold, start=starting_level(start), where=using.conditions
@@ -127,9 +128,10 @@ def remaining(
     levels = set(lives.thresholds.tolist())
     level = levels.pop() if len(levels) == 1 else math.nan
     limit = "each unit's own" if math.isnan(level) else f"{level:g}"
-    answer = {"units": units, "threshold": level, "model": fitted.model.label, "data": read}
+    best = fitted if isinstance(fitted, db.Fit) else fitted.best
+    answer = {"units": units, "threshold": level, "model": best.model.label, "data": read}
     answer |= {"notes": lives.notes, "warnings": warned}
-    head = screens.heading(read, [*lives.notes, f"Model: {fitted.model}. Threshold: {limit}."])
+    head = screens.heading(read, [*lives.notes, f"{screens.models(fitted)} Threshold: {limit}."])
     try:
         if out:
             from degbayes.data.export import frame_to_csv
@@ -139,7 +141,7 @@ def remaining(
         if output.json:
             print(to_json(answer))
         else:
-            rows = screens.units(units, read["columns"], brief=out is not None)
+            rows = screens.units(units, records.labels._asdict(), brief=out is not None)
             print(screens.join(head, rows, screens.cautions(warned)))
 
 
@@ -174,5 +176,5 @@ def compare(
             answer["life"] = answers.of_new_unit(
                 comparison.failure_time(threshold, start=start, where=using.conditions), asking
             )
-            blocks.append(screens.life(answer["life"], comparison.best.data.columns._asdict()))
+            blocks.append(screens.life(answer["life"], comparison.best.data.labels._asdict()))
     print(to_json(answer) if output.json else screens.join(*blocks, screens.cautions(warned)))

@@ -12,7 +12,7 @@ from degbayes.cli.commands import app, fit_files, load_stack
 from degbayes.cli.options import Output, Reading, Using, Working, check_interval, starting_level
 from degbayes.cli.terminal import paragraph, table, to_json
 from degbayes.cli.working import at_work
-from degbayes.errors import DegbayesWarning, QuestionError, announce
+from degbayes.errors import AssumptionWarning, DegbayesWarning, QuestionError, announce
 from degbayes.files import check_writable
 from degbayes.phrases import number
 
@@ -114,6 +114,7 @@ def plan(
         records = reading.to_forecast(data, fitted)
         # A plan must not outlive the news that its model does not fit.
         best.check(progress=progress)
+        notes = [*screens.weighty_notes({"notes": records.notes}), screens.models(fitted)]
         if costed:
             progress("Weighing the costs", None)
             new = None if begins == "first" else begins
@@ -122,7 +123,14 @@ def plan(
         if counting or risk is not None:
             level = threshold if records.thresholds is None else None
             lives = fitted.remaining_life(records, level, start=begins, where=where)
-            answer["notes"] = lives.notes
+            notes += lives.notes
+            if where:
+                moved = (
+                    f"The running units are taken to move to {' and '.join(using.where or ())} "
+                    "from when each was last seen. To keep their own stresses, ask about them "
+                    "without --where."
+                )
+                announce([AssumptionWarning(moved)])
             if counting:
                 count = lives.fleet_failures(
                     within=within, by=by, interval=interval, executor=executor, progress=progress
@@ -132,15 +140,13 @@ def plan(
                 blocks.append(paragraph(count.advice))
             if risk is not None:
                 due = lives.next_inspections(risk, executor=executor, progress=progress)
-                blocks.append(_due(due, lives.data.columns.time, answer))
-    answer |= {"interval": interval, "warnings": warned}
+                blocks.append(_due(due, lives.data.labels.time, answer))
+    answer |= {"notes": notes, "interval": interval, "warnings": warned}
     try:
         if out and due is not None:
             due.to_csv(out)
     finally:
-        text = screens.join(
-            *blocks, screens.notes(answer.get("notes", ())), screens.cautions(warned)
-        )
+        text = screens.join(*blocks, screens.notes(notes), screens.cautions(warned))
         print(to_json(answer) if output.json else text)
 
 
@@ -182,12 +188,14 @@ def _by_cost(
 
 def _due(due: "db.NextInspections", time: str, answer: answers.Answer) -> str:
     frame = due.to_frame().rename(columns={"time": "last_time", "level": "last_level"})
-    if dated := "date" in frame:
+    dated = "date" in frame
+    order = frame.sort_values(["date", "wait"] if dated else "wait", kind="stable").index
+    if dated:
         dates = frame["date"]
         known = dates.dt.strftime("%Y-%m-%d") if dates.dtype.kind == "M" else dates.round(2)
         frame["date"] = known.astype(object).where(known.notna(), None)
     answer |= {"risk": due.risk, "next_inspections": frame.reset_index().to_dict(orient="records")}
-    running = frame[~frame["failed"]].sort_values("wait", kind="stable")
+    running = frame.loc[order].query("not failed")
     keys = ["last_time", "last_level", "wait", "due"]
     rows = [
         [str(unit), *map(number, row[keys]), *([str(row["date"] or "never")] if dated else [])]

@@ -3,14 +3,11 @@
 import math
 import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
+import degbayes as db
 from degbayes.cli.answers import Answer
 from degbayes.cli.terminal import paragraph, table
 from degbayes.phrases import conditions, number, percent, probability
-
-if TYPE_CHECKING:
-    import degbayes as db
 
 _UNITS_ON_ONE_SCREEN = 8
 _MODELS_ON_ONE_SCREEN = 6
@@ -49,6 +46,14 @@ def heading(data: Answer, extra: Iterable[str] = ()) -> str:
 def weighty_notes(data: Answer) -> list[str]:
     """The reader's notes that every command repeats."""
     return [note for note in data["notes"] if _WEIGHTY.match(note)]
+
+
+def models(fitted: "db.Fit | db.Comparison") -> str:
+    """The model that a result comes from, or those of a stack that carry weight."""
+    if isinstance(fitted, db.Fit):
+        return f"Model: {fitted.model}."
+    used = fitted.weights[fitted.weights >= 0.005]
+    return f"Stacked models: {', '.join(f'{name} ({w:.0%})' for name, w in used.items())}."
 
 
 def from_fit(fit: "db.Fit", text: str, warned: Iterable[str]) -> str:
@@ -101,7 +106,7 @@ def posterior(fit: "db.Fit", answer: Answer) -> str:
         ]
         for name, p in answer["parameters"].items()
     ]
-    stated, model, columns = [], fit.model, fit.data.columns
+    stated, model, columns = [], fit.model, fit.data.labels
     if model.law.positive:
         which = "rate is" if model.in_cells or not model.process.scatters else "rate and sigma are"
         stated.append(
@@ -280,7 +285,7 @@ def cautions(sentences: Iterable[str]) -> str:
 
 def analysis(answer: Answer, brief: bool = True) -> str:
     """The answer first, then how it was reached."""
-    columns = answer["data"]["columns"]
+    columns = answer["data"]["columns"] | {"time": answer["data"]["time_unit"]}
     return join(
         heading(answer["data"], answer["notes"]),
         life(answer["life"], columns),

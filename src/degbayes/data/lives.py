@@ -77,7 +77,9 @@ def read_lives(
         lower, upper_age = _from_bounds(ages["lower"], ages["upper"], marks, inspected, written)
     if (faulty := upper_age == 0).any():
         raise written["time" if "time" in ages else "upper"].error(
-            faulty, "{} is a failure at age 0. Correct it, or remove the unit."
+            faulty,
+            "{} is a failure at age 0. Correct it, or remove the unit. If the rows are readings "
+            "and not failures, their column of levels is missing or empty.",
         )
     return Lives(lower, upper_age, origins, numbers)
 

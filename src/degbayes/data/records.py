@@ -104,6 +104,11 @@ class Inspections(Tabular):
         )
 
     @property
+    def labels(self) -> Columns:
+        """The ``columns``, as results name them: ages that come from dates are days or years."""
+        return self.columns._replace(time=self.origins.measure) if self.origins else self.columns
+
+    @property
     def owner(self) -> NDArray[np.int64]:
         """For each reading, the index of its unit."""
         return ragged.owners(self.offsets)

@@ -257,7 +257,7 @@ class Roles:
         columns = [
             i
             for i in unknown
-            if (not table.numeric[i] or (spare > 0 and self._mostly(i, r"\d+[A-Za-z]*")))
+            if (not table.numeric[i] or (spare > 0 and self._mostly(i, r"\d+([A-Za-z]*|[.,]0)")))
             and not self.holds_measures(i)
             and self.groups(i) > 0
             and self.repeats(i)

@@ -76,5 +76,5 @@ def failures_at(
     upper[failed], rows[failed] = data.time[at], data.rows[at]
 
     note = f"A unit fails when {data.columns.level}, which is {direction}, first reaches {named}."
-    time, notes = data.columns.time, (*data.notes, note)
+    time, notes = data.labels.time, (*data.notes, note)
     return Failures(data.units, lower, upper, rows, data.stresses, time, data.source, notes)

@@ -48,6 +48,8 @@ class Format(NamedTuple):
     def read[T](self, path: Location, rebuild: Callable[[xr.DataTree, Any], T]) -> T:
         """Open a file, and rebuild a fit from its groups and its description."""
         remedy = f"Give a file written by `degbayes {self.command} --out`."
+        if Path(path).is_dir():
+            raise FileError(f"{path} is a folder. {remedy}")
         if not Path(path).is_file():
             raise FileError(f"{path}: there is no such file. {remedy}")
         try:

@@ -13,6 +13,7 @@ from degbayes.errors import (
     AssumptionWarning,
     ConvergenceWarning,
     DegbayesWarning,
+    MisfitWarning,
 )
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.origin import Entries
@@ -77,6 +78,8 @@ class FitRecord:
         Scale factor on the switching likelihood's number of quadrature nodes.
     doubts : tuple of str
         What rests on a prior or on an assumption, one sentence each.
+    misfits : tuple of str
+        The checks that an analysis found it to fail, in words.
     """
 
     problem: Problem
@@ -85,11 +88,15 @@ class FitRecord:
     seed: int
     fineness: float
     doubts: tuple[str, ...] = ()
+    misfits: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> tuple[DegbayesWarning, ...]:
         """What every result made from this fit must repeat."""
-        doubts: tuple[DegbayesWarning, ...] = tuple(map(AssumptionWarning, self.doubts))
+        doubts: tuple[DegbayesWarning, ...] = (
+            *map(MisfitWarning, self.misfits),
+            *map(AssumptionWarning, self.doubts),
+        )
         if self.problem.model.approximate:
             words = (
                 f"The {self.problem.model.label} fit is approximate: it matches summaries of "
@@ -133,7 +140,7 @@ class FitRecord:
 
     def summary(self, interval: float) -> pd.DataFrame:
         """Mean, sd and central interval of each parameter and constant, with units and meanings."""
-        model, columns, rows = self.problem.model, self.problem.data.columns, {}
+        model, columns, rows = self.problem.model, self.problem.data.labels, {}
         tails = [(1 - interval) / 2, (1 + interval) / 2]
         for name, quantity in model.quantities.items():
             if not quantity.reported:

@@ -34,6 +34,7 @@ def save(record: FitRecord, path: Location) -> None:
         "seed": record.seed,
         "fineness": record.fineness,
         "doubts": record.doubts,
+        "misfits": record.misfits,
     }
     FORMAT.write(record.idata, description, path)
 
@@ -56,9 +57,9 @@ def _rebuild(tree: xr.DataTree, description: dict[str, Any]) -> FitRecord:
         Grid(np.array(grid[0], dtype=float), grid[1]) if grid else None,
     )
     diagnostics = Diagnostics(**description["diagnostics"])
-    doubts = tuple(description["doubts"])
+    doubts = tuple(description["doubts"]), tuple(description.get("misfits", ()))
     record = FitRecord(
-        problem, tree, diagnostics, description["seed"], description["fineness"], doubts
+        problem, tree, diagnostics, description["seed"], description["fineness"], *doubts
     )
     if not all(np.isfinite(record.population.values[name]).all() for name in problem.sampled):
         raise ValueError("some draws are not numbers")

@@ -42,5 +42,7 @@ def plot_cost(
     draw_band(ax, x[shown], [part[shown] for part in curve], interval)
     if np.isfinite(best[0]):
         ax.plot(*best, "o", color=RED, label=f"cheapest, at {float(f'{best[0]:.3g}'):,.10g}")
+    else:
+        ax.plot([], [], " ", label="cheapest to run to failure")
     ax.set(xlim=(0, None), ylim=(0, min(_DEAREST * least, 1.05 * curve.upper[shown].max())))
     return finish(ax, *captions, doubted, "lower right")

@@ -19,6 +19,7 @@ _MOST_RECORDS, _MOST_ROWS, _PATHS, _AGES = 300, 30, 600, 40
 _FANS = (BLUE, style.ORANGE, style.GREEN, style.PURPLE, style.SKY)
 #: A fan stops at this many times the longest record, so that the records stay in view.
 _FURTHEST = 6.0
+_WIDE = 10.0
 
 
 def plot_paths(
@@ -34,18 +35,20 @@ def plot_paths(
     limits = sorted({life.threshold for life in lives.values() if np.isfinite(life.threshold)})
     reached = [data.level, np.array(limits)]
     for (unit, life), colour in zip(lives.items(), cycle(_FANS), strict=False):
+        if unit in data.units:
+            ax.plot(*records[data.units.index(unit)].T, color=colour, lw=1.4)
+        label = f"unit {name(unit)}" if unit in data.units else unit
         with holding_back():
             left = life.rough_quantiles((1 + interval) / 2)[0]
             left = min(1.05 * left, _FURTHEST * data.time.max(initial=0.0) or left)
             if not 0 < left < np.inf:
+                why = "failed" if left == 0 else "may never fail"
+                ax.plot([], [], color=colour, lw=1.4, label=f"{label} ({why})")
                 continue
             ages = life.since + np.linspace(0, left, _AGES)
             shares = [(1 - interval) / 2, 0.5, (1 + interval) / 2]
             paths = life.paths(ages, _PATHS, rng)
         low, middle, high = np.quantile(paths.clip(-1e100, 1e100), shares, axis=0)
-        if unit in data.units:
-            ax.plot(*records[data.units.index(unit)].T, color=colour, lw=1.4)
-        label = f"unit {name(unit)}" if unit in data.units else unit
         ax.plot(ages, middle, "--", color=colour, lw=1.4, label=label)
         ax.fill_between(ages, low, high, color=colour, alpha=0.2, lw=0)
         reached.append(middle[np.abs(middle) < 1e100][: 1 if limits else None])
@@ -56,7 +59,7 @@ def plot_paths(
     ax.set_ylim(*(np.array([levels.min(), levels.max()]) + np.ptp(levels) * np.array([-0.06, 0.1])))
     title = f"Records, and forecasts with {100 * interval:g}% fans"
     doubted = any(life.cautions for life in lives.values())
-    return finish(ax, title, data.columns.time, data.columns.level, doubted)
+    return finish(ax, title, data.labels.time, data.labels.level, doubted)
 
 
 def plot_remaining(
@@ -74,7 +77,12 @@ def plot_remaining(
     if (open_ := np.isinf(times[:, 2])).any():
         ax.plot(high[open_], rows[open_], ">", color=BLUE, label="may never fail")
     ax.set_yticks(rows, [name(str(unit)) for unit in shown.index], fontsize="small")
-    ax.set(ylim=(len(shown) - 0.3, -0.7), xlim=(0, None))
+    ax.set_ylim(len(shown) - 0.3, -0.7)
+    # On a plain axis, the urgent units would be dots at 0 beside those that last.
+    if len(shown) and low.min() > 0 and np.median(high) * _WIDE < high.max():
+        ax.set_xscale("log")
+    else:
+        ax.set_xlim(left=0)
     which = f"the {len(shown)} most urgent of " * (len(shown) < len(running))
     title = f"Time left to {which}{len(running):,} running units; {table['failed'].sum():,} failed"
     xlabel = f"{columns.time} after it was last seen"

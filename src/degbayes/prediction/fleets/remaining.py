@@ -36,6 +36,8 @@ from degbayes.progress import Progress, silent
 DEFAULT_QUANTILES = (0.05, 0.5, 0.95)
 _MAX_DRAWS = 1000
 _SURPRISE = 1e-3
+#: This share of the way to failure, at age 0, casts doubt on the age.
+_WORN = 0.1
 _ODD_FROM, _ENOUGH = 2.0, 50
 
 
@@ -99,7 +101,11 @@ class RemainingLaws[L: LifeLaw](Mapping[str, L]):
         self.notes = self._notes(bool(where))
         histories = [data.stresses, *(member.history(0, 0.0) for member in members if where)]
         raised = forecaster.cautions([], level, histories, steps.last.level[~failed].tolist())
-        misfits = [words for words in self._misfits() if words not in raised]
+        misfits = [
+            words
+            for words in (*self._misfits(), *self._worn_when_new(fitted))
+            if words not in raised
+        ]
         self.cautions = (*raised, *self._doubts(misfits))
 
     def __len__(self) -> int:
@@ -188,6 +194,28 @@ class RemainingLaws[L: LifeLaw](Mapping[str, L]):
         else:
             words = describe_misfits(steps, population.values, population.reference)
         return [words] if words else []
+
+    def _worn_when_new(self, fitted: Inspections | None) -> list[str]:
+        """Name units that seem older than their records say, if age matters to some member."""
+        models = [member.population.model for member in self._fleet.members]
+        aged = any(m.clock.kind != "linear" or m.estimates_start or m.approximate for m in models)
+        if not (aged and fitted):
+            return []
+        data, sign = self.data, models[0].sign
+        firsts = fitted.offsets[:-1][np.diff(fitted.offsets) > 0]
+        usual, at_zero = (sign * fitted.level[firsts]).max(), np.flatnonzero(data.time == 0)
+        units = data.owner[at_zero]
+        way = np.fmin(sign * self.thresholds[units], (sign * fitted.level).max()) - usual
+        worn = (sign * data.level[at_zero] - usual > _WORN * way.clip(0)) & ~self._fleet.failed[
+            units
+        ]
+        if not worn.any():
+            return []
+        return [
+            f"Unit(s) {_some([data.units[i] for i in units[worn]])} read far worse at age 0 than "
+            "any fitted unit did at first, and their forecasts depend on their age. If they were "
+            "not new then, give their true ages, or with dates a row from when each was new."
+        ]
 
     def _doubts(self, found: list[str]) -> list[str]:
         """Also warn of running units whose past is all but impossible under every member."""
