@@ -42,6 +42,19 @@ def test_unit_effects_keep_both_tails(sigma, spread):
     assert_allclose(life.sf(late), survival, rtol=1e-6)
 
 
+def test_a_vague_posterior_mixes_sharp_and_noisy_draws():
+    sigma, spread = np.array([1e-3, 3.0, 0.2, 0.2, 0.01]), np.array([0.5, 0.5, 0.003, 1.5, 2.0])
+    draws = UNITS.given(rate=1, sigma=1, unit_spread=1)._population.take(np.zeros(5, int))
+    life = db.Known(draws.having(sigma=sigma, unit_spread=spread)).failure_time(10)
+    times = np.array([0.01, 2.0, 9.0, 40.0])
+    each = [
+        UNITS.given(rate=1, sigma=s, unit_spread=u).failure_time(10)
+        for s, u in zip(sigma, spread, strict=True)
+    ]
+    assert_allclose(life.cdf(times), np.mean([law.cdf(times) for law in each], axis=0), rtol=1e-6)
+    assert_allclose(life.pdf(times), np.mean([law.pdf(times) for law in each], axis=0), rtol=1e-6)
+
+
 @pytest.mark.parametrize("name", ["gamma-units", "wiener-units"])
 @pytest.mark.parametrize("threshold", [1e3, 1e9, 1e250])
 def test_a_far_threshold_leaves_only_the_spread_between_units(name, threshold):

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -82,6 +82,10 @@ class Block:
         result = np.empty((2 if kind in (PASSED, ABOVE) else 1, len(ages), len(self.points)))
         if len(ages) == 0:
             return result
+        if kind in (PASSED, PASSAGE) and (parts := self._parts(levels[0])):
+            for which, part in parts:
+                result[..., which] = part.evaluate(kind, ages, levels)
+            return result
         pending, rough, entries = np.arange(len(ages)), False, len(self.entries.weight)
         for rule in self._rules(kind, levels):
             rows, unsettled = len(pending) * len(self.points) * entries * rule.size, []
@@ -110,8 +114,7 @@ class Block:
         if not self.points.model.process.scatters:
             yield _Rule(1, partial(self._without_scatter, kind))
             return
-        uncertain = "unit_spread" in self.points.values
-        if uncertain and kind in (PASSED, PASSAGE) and (nodes := self._passages(levels[0])):
+        if kind in (PASSED, PASSAGE) and (nodes := self._passages(levels[0])):
             yield _Rule(len(_PASSAGE_NODES), partial(self._by_passage, kind, *nodes), farthest=True)
         for reach, refinement in GRIDS:
             grid = self.grid(levels, reach, refinement)
@@ -185,6 +188,36 @@ class Block:
             )
         return logs.reshape(-1, *shape) + grid.log_weight[:, None, None]
 
+    def _sharp(self, level: float) -> np.ndarray:
+        """For each point, whether the exposure at passage is sharp."""
+        model = self.points.model
+        uncertain = "unit_spread" in self.points.values
+        if not (uncertain and model.process.scatters and model.environment.steady):
+            return np.zeros(len(self.points), dtype=bool)
+        rise, scatter = self._scatter(level)
+        scatter = np.where(rise > 0, scatter, np.inf).max(axis=(1, 2, 3))
+        sharp = scatter <= _SHARP
+        # The factor's law takes a record's likelihood to make.
+        if sharp.all() or self.record is None:
+            sharp &= scatter <= _SHARP_BESIDE * self.factor_law.width
+        return sharp
+
+    def _parts(self, level: float) -> list[tuple[Integers, "Block"]]:
+        """The sharp points and the others, if a new unit has both.
+
+        The sharpest point would otherwise set the size of every point's grid.
+        """
+        key = "parts", repr(level)
+        if self.record is None and key not in self._kept:
+            sharp = self._sharp(level)
+            groups = map(np.flatnonzero, (sharp, ~sharp)) if 0 < sharp.mean() < 1 else ()
+            self._kept[key] = [(which, self._take(which)) for which in groups]
+        return list(self._kept.get(key, ()))
+
+    def _take(self, which: Integers) -> "Block":
+        timeline = replace(self.timeline, population=self.points.take(which))
+        return Block(timeline, self.entries, self.record)
+
     def _passages(self, level: float) -> tuple[Floats, Floats] | None:
         """Nodes and log weights for the log exposure at passage, if that is sharp.
 
@@ -193,17 +226,9 @@ class Block:
         """
         key = "passages", repr(level)
         if key not in self._kept:
-            self._kept[key], (rise, scatter) = None, self._scatter(level)
-            sharp = (
-                self.points.model.environment.steady
-                and (rise > 0).all()
-                and scatter.max() <= _SHARP
-            )
-            if (
-                sharp
-                and (scatter.max(axis=(1, 2, 3)) <= _SHARP_BESIDE * self.factor_law.width).all()
-            ):
-                values = self.points.given(3)[0]
+            self._kept[key] = None
+            if self._sharp(level).all():
+                (rise, scatter), values = self._scatter(level), self.points.given(3)[0]
                 logs = np.log(rise / values["rate"]) + scatter * _PASSAGE_NODES
                 columns = np.broadcast_arrays(rise, np.exp(logs), values["rate"], values["sigma"])
                 weights = np.broadcast_to(-0.5 * _PASSAGE_NODES**2, logs.shape).copy()
