@@ -29,6 +29,16 @@ class ComputationError(DegbayesError, RuntimeError):
     """A sampler or a solver could not reach an answer."""
 
 
+class TooManyJumpsError(ComputationError):
+    """An environment switches too fast for the exact likelihood."""
+
+    def __str__(self) -> str:
+        return (
+            f"The environment may jump over {self.args[0]:.0f} times between two readings, too "
+            "often for the exact likelihood. Use fewer states, or a model without switching."
+        )
+
+
 class DegbayesWarning(UserWarning):
     """Base of every degbayes warning."""
 

@@ -20,6 +20,7 @@ from degbayes.inference.sampling import Settings
 from degbayes.parts.problem import pose
 from degbayes.posterior.record import populate
 from degbayes.prediction.comparison.candidates import reasons_to_leave_out
+from degbayes.prediction.parameters import Parameters
 from tests.helpers import SIGMAS, with_values
 
 CRACK_MODELS = ["crack-lognormal", "crack-switching", "crack-switching-pooled"]
@@ -202,3 +203,18 @@ def test_each_number_of_states_makes_its_own_model():
     assert len({model.with_states(count).label for count in (1, 2, 3)}) == 3
     with pytest.raises(db.ModelError, match="has no states"):
         db.Model.named("crack-lognormal").with_states(2)
+
+
+@pytest.mark.parametrize("name", ["crack-switching-pooled", "paris-switching"])
+def test_a_proposal_that_switches_too_fast_has_no_weight_and_spares_the_rest(cracks, name):
+    parameters = Parameters(pose(db.Model.named(name), cracks))
+    points = parameters.prior.mean + np.zeros((11, 1))
+    points += 0.1 * np.random.default_rng(0).standard_normal(points.shape)
+    values = parameters.population(points).values
+    fast = np.isin(np.arange(11), [2, 9])
+    rates = values["jump_rates"] * np.where(fast, 1e6, 1)[:, None]
+    points = parameters.points_of(parameters.population(points).having(jump_rates=rates))
+    around = parameters.prior.mean, np.full(points.shape[1], 10.0)
+    logs = parameters.log_posterior(points, *around)[1]
+    assert np.isneginf(logs).tolist() == fast.tolist()
+    assert_allclose(logs[~fast], parameters.log_posterior(points[~fast], *around)[1])

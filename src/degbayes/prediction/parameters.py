@@ -6,7 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from degbayes.errors import TooManyJumpsError
 from degbayes.kernels.compiling import Floats, Integers
+from degbayes.parts.layout import Layout
 from degbayes.parts.problem import Problem
 from degbayes.posterior.population import Population
 from degbayes.posterior.record import FitRecord, populate
@@ -81,7 +83,18 @@ class Parameters:
         # A Student law's rare wild points have no weight, but would be slow or overflow.
         tame = (np.abs(points - centres) < 2 + 5 * sd).all(axis=1)
         points = np.where(tame[:, None], points, centres)
-        population = self.population(points)
-        kept = (problem.steps.record(i) for i in range(len(problem.data.units)) if i != without)
-        log_prior = np.where(tame, sum(self.log_priors(points).values()), -np.inf)
-        return population, log_prior + log_likelihoods(population, kept).sum(axis=1)
+        kept = [problem.steps.record(i) for i in range(len(problem.data.units)) if i != without]
+        logs = self._log_likelihood(points, kept) + sum(self.log_priors(points).values())
+        tame &= ~np.isneginf(logs)
+        points = np.where(tame[:, None], points, centres)
+        return self.population(points), np.where(tame, logs, -np.inf)
+
+    def _log_likelihood(self, points: Floats, records: list[Layout]) -> Floats:
+        """That of all the records; as in sampling, a chain too fast to follow has no weight."""
+        try:
+            return log_likelihoods(self.population(points), records).sum(axis=1)
+        except TooManyJumpsError:
+            if len(points) == 1:
+                return np.array([-np.inf])
+            parts = np.array_split(points, min(len(points), 8))
+            return np.concatenate([self._log_likelihood(part, records) for part in parts])

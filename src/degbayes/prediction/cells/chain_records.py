@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from degbayes.errors import ComputationError
+from degbayes.errors import TooManyJumpsError
 from degbayes.kernels.cells import chain
 from degbayes.kernels.compiling import Floats
 from degbayes.kernels.switching import MAX_MEAN_TICKS
@@ -112,10 +112,7 @@ class Chained:
             wanted,
         )
         if np.isnan(found.values).any():
-            raise ComputationError(
-                f"The environment may jump over {MAX_MEAN_TICKS:.0f} times between two readings, "
-                "too often for the exact likelihood. Use a model without switching."
-            )
+            raise TooManyJumpsError(MAX_MEAN_TICKS)
         return found, rises, self.jacobian + layout.by_unit(np, factor)
 
     def _score(self, effects: Floats) -> Floats:

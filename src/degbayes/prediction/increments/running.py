@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from degbayes.errors import ComputationError
+from degbayes.errors import TooManyJumpsError
 from degbayes.kernels import independent, switching
 from degbayes.kernels.compiling import Floats, Integers
 from degbayes.kernels.process import STEP_GAP, STEP_MULTIPLIER
@@ -71,9 +71,6 @@ class _Runner:
         chain = generator, speeds, law, self.population.fineness
         values, belief = switching.record_likelihoods(*record, *chain, self.traced)
         if np.isnan(values[np.isfinite(table).all(axis=(1, 2))]).any():
-            raise ComputationError(
-                f"The environment may jump over {switching.MAX_MEAN_TICKS:.0f} times between two "
-                "readings, too often for the exact likelihood. Use a model without switching."
-            )
+            raise TooManyJumpsError(switching.MAX_MEAN_TICKS)
         self.belief = belief.reshape(*shape, -1)
         return values.reshape(shape), values.reshape(*shape, 1)
