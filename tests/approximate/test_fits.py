@@ -56,6 +56,13 @@ def test_it_is_saved_says_that_it_is_approximate_and_is_never_ranked(semi_markov
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_a_small_fleet_converges_too(seed):
+    data = MODEL.given(**VALUES, sojourn_shape=2).simulate(8, times=TIMES[:21], seed=seed)
+    assert MODEL.fit(data, seed=seed).diagnostics.converged
+
+
+@pytest.mark.slow
 def test_it_agrees_with_the_exact_fit_where_there_is_one():
     markov = MODEL.changed(environment=db.Switching(states=2))
     data = markov.given(**VALUES).simulate(20, times=TIMES, seed=2)

@@ -86,6 +86,15 @@ def _tempered(posterior: Student, prior: Student) -> Student:
     return Student(posterior.mean, 0.9 * np.linalg.cholesky(root @ root.T))
 
 
+def _truncated(log_weight: Floats) -> Floats:
+    """Cap each of ``n`` weights at ``1 / (2 sqrt(n))`` of their sum, after Ionides (2008).
+
+    The correction is poor for the farthest points, and they would have the largest weights. A few
+    that hold nearly all the weight still do.
+    """
+    return np.minimum(log_weight, log_sum(log_weight) - np.log(2 * np.sqrt(len(log_weight))))
+
+
 class Matcher:
     """A problem's simulator, from points on the priors' free scales to summaries."""
 
@@ -124,8 +133,8 @@ class Matcher:
         x = np.column_stack([np.ones(len(kept)), misses[kept]])
         points = points[kept] - misses[kept] @ np.linalg.lstsq(x, points[kept])[0][1:]
         log_prior = sum(self.parameters.log_priors(points).values())
-        strays = self.schedule.strays(summaries[kept])
-        return Matches(points, log_prior - log_sum(proposal.log_parts(points)), projection, strays)
+        log_weight = _truncated(log_prior - log_sum(proposal.log_parts(points)))
+        return Matches(points, log_weight, projection, self.schedule.strays(summaries[kept]))
 
     def close_in(
         self, rng: np.random.Generator, progress: Callable[[float], None]
