@@ -87,7 +87,7 @@ def _tempered(posterior: Student, prior: Student) -> Student:
 
 
 def _truncated(log_weight: Floats) -> Floats:
-    """Cap each of ``n`` weights at ``1 / (2 sqrt(n))`` of their sum, after Ionides (2008).
+    """Cap each of ``n`` weights at ``1 / (2 sqrt(n))`` of their sum.
 
     The correction is poor for the farthest points, and they would have the largest weights. A few
     that hold nearly all the weight still do.
