@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import degbayes as db
+from degbayes.prediction.diffusions.motion import Motion
+from degbayes.prediction.diffusions.transitions import log_transitions
 from tests.helpers import SIGMAS, assert_follows, ending, records
 
 TIMES = np.arange(31.0)
@@ -192,3 +194,19 @@ def test_the_command_line(run):
     )
     assert "not between 0 and inf" in run("predict", "f.nc", "--threshold", -1, code=2)
     assert "whole model" in run("fit", "d.csv", "--model", "jacobi", "--set", "clock=power", code=2)
+
+
+def test_a_bridge_that_meets_a_singular_edge_gives_no_huge_density():
+    rng, size, exponent, start = np.random.default_rng(0), 60, -2.0, 0.1
+    known = db.Model.named("cumulative-damage").given(
+        start=start, reference=db.Reference(0.25, 7.0), rate=0.1, sigma=0.05, exponent=exponent
+    )
+    draws = known._population.take(np.zeros(size, int)).having(
+        rate=rng.uniform(0.005, 0.3, size), sigma=rng.uniform(0.03, 0.07, size)
+    )
+    step = np.array([[start], [start + 0.05], [1.0]])
+    logs, doubts = log_transitions(Motion.of_draws(draws), *step, fineness=2.0)[:, :, 0]
+    assert np.isinf(doubts).any()
+    # No step this noisy can be confined to a twentieth of its own standard deviation.
+    noise = draws.values["sigma"] * ((start + 0.05) / 0.25) ** exponent
+    assert (logs < stats.norm(0, noise / 20).logpdf(0)).all()

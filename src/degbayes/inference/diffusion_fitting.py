@@ -11,7 +11,7 @@ from degbayes.inference.independence import Mixture, adapt, run_independent_chai
 from degbayes.inference.sampling import Settings
 from degbayes.kernels.compiling import Floats
 from degbayes.parts.problem import Problem
-from degbayes.posterior.diagnostics import MAX_QUADRATURE_ERROR, MIN_ESS
+from degbayes.posterior.diagnostics import MAX_QUADRATURE_ERROR, MIN_ESS, UNBOUNDED_ERROR
 from degbayes.posterior.record import FitRecord
 from degbayes.prediction.diffusions.likelihood import describe_odd_steps, log_likelihoods
 from degbayes.prediction.diffusions.motion import Motion
@@ -91,7 +91,8 @@ def fit(problem: Problem, settings: Settings, seed: int, progress: Progress) -> 
         chosen, statistics = run_independent_chains(ratios, settings.chains, settings.draws, rng)
         error = posterior.error(points[chosen.ravel()], fineness)
         diagnostics = replace(diagnose(points[chosen], statistics, error), retried=retried)
-        if diagnostics.converged or retried:
+        # Bridges that have not settled in the most steps will not on a second try.
+        if diagnostics.converged or retried or (error > UNBOUNDED_ERROR and fineness > 1):
             break
         proposal, stage = Mixture.fitted(points, ratios, rng), f"{stage} again, more carefully"
         thinning = int(np.clip(3 * MIN_ESS / max(diagnostics.min_ess, 1), 2, _MOST_THINNING))

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 MAX_QUADRATURE_ERROR = 0.05
+#: A larger error stands for a solver that did not settle at all.
+UNBOUNDED_ERROR = 1e6
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,9 @@ class Diagnostics:
             ),
             (
                 self.quadrature_error <= MAX_QUADRATURE_ERROR,
-                f"the log-likelihood is only accurate to {self.quadrature_error:.2g}",
+                f"the log-likelihood is only accurate to {self.quadrature_error:.2g}"
+                if self.quadrature_error < UNBOUNDED_ERROR
+                else "the log-likelihood cannot be computed accurately at these parameters",
             ),
         ]
         return [phrase for passed, phrase in checks if not passed]

@@ -18,7 +18,7 @@ PLACE, U, U_SLOPE, DRIFT, DRIFT_SLOPE, B = range(6)
 # The squared spacing of the lattice, in variances of one time step. It errs by 4e-7 a step.
 _MESH, _BAND, _REACH = 0.64, 8, 6.0
 _KERNEL = np.exp(-_MESH * np.arange(-_BAND, _BAND + 1) ** 2 / 2)
-_CLEAR, _MAX_NEWTON = 30.0, 30
+_CLEAR, _MAX_NEWTON, _UNSETTLED = 30.0, 30, 0.1
 
 
 @inlined
@@ -135,22 +135,23 @@ def _settle(
     relative: bool,
     tolerance: float,
     work: Floats,
-) -> tuple[float, float]:
-    """The extrapolated log, and its error if that is over the tolerance."""
+) -> tuple[float, float, float]:
+    """The extrapolated log, its error if that is over the tolerance, and the least estimate."""
     path, count, top = work[2], 1, ends[2]
     path[0], path[1] = ends[0], ends[1]
-    last = once = value = error = math.inf
+    last = once = value = error = least = math.inf
     while True:
         now, dt = path[: count + 1], time / count
         before, last = last, _log_mean(u, cubics, now, dt, top, work)
         if relative:
             last -= _log_mean(u, cubics, now, dt, math.inf, work)
+        least = min(least, last)
         earlier, once = once, last + (last - before) / 3
         value, error = once + (once - earlier) / 15, abs(once - earlier)
         if error < tolerance:
-            return value, 0.0
+            return value, 0.0, least
         if 2 * count + 64 > len(path):
-            return (value, error) if error < 1 else (min(last, before), math.inf)
+            return (value, error, least) if error < 1 else (min(last, before), math.inf, least)
         for k in range(count, 0, -1):
             path[2 * k], path[2 * k - 1] = path[k], (path[k] + path[k - 1]) / 2
         count *= 2
@@ -164,6 +165,13 @@ def _leak(table: Floats, edge: int, inward: float, start: float, end: float, tim
     if drift > 0 and 2 * drift * drift >= abs(table[DRIFT_SLOPE, edge]):
         return 0.0
     return math.exp(-2 * (start - table[U, edge]) * (end - table[U, edge]) / time)
+
+
+@inlined
+def _log_peak(table: Floats, end: float, time: float) -> float:
+    """About the highest that a log density can be, for the drift's slope near ``end``."""
+    slope = table[DRIFT_SLOPE, _cell(table[U], end, 0)]
+    return math.log((1 / time + 2 * abs(slope)) / (2 * math.pi)) / 2
 
 
 @jit
@@ -203,12 +211,16 @@ def log_transitions(
                 top = top if 2 * (top - start) * (top - end) < _CLEAR * time else math.inf
             if relative and top == math.inf:
                 continue
-            log, doubt = -math.inf, 0.0
+            log, doubt, least = -math.inf, 0.0, -math.inf
             if u[0] < end < min(u[-1], top):
                 limits = relative, tolerance, work
-                log, doubt = _settle(u, cubics, (start, end, top), time, *limits)
+                log, doubt, least = _settle(u, cubics, (start, end, top), time, *limits)
             if not relative:
-                log += _hermite(u, table[B], drift, end) - _hermite(u, table[B], drift, start)
+                tilt = _hermite(u, table[B], drift, end) - _hermite(u, table[B], drift, start)
+                # Where V falls without limit at an edge, a lattice node there ruins the sum.
+                log, peak = log + tilt, _log_peak(table, end, time)
+                if doubt > _UNSETTLED and log > peak:
+                    log, doubt = min(least + tilt, peak), math.inf
                 doubt += _leak(table, 0, 1.0, start, end, time)
                 doubt += _leak(table, -1, -1.0, start, end, time) if top == math.inf else 0.0
             found[0, draw, s], found[1, draw, s] = log if log < math.inf else -math.inf, doubt
